@@ -1,0 +1,96 @@
+"""Reading files as people save them, and writing them so that a crash leaves no half file.
+
+Everything here blocks: call it through `asyncio.to_thread` from a running loop.
+"""
+
+import codecs
+import json
+import os
+import tempfile
+from pathlib import Path
+from typing import Any
+
+from zigpy_znp_alt.errors import FileFormatError
+
+StrPath = str | os.PathLike[str]
+
+MAX_SIZE = 16 * 1024 * 1024
+MAX_DEPTH = 32
+
+
+def read_bytes(path: StrPath, limit: int = MAX_SIZE) -> bytes:
+    """The content of a file, refused if it is longer than `limit`."""
+    with Path(path).open("rb") as file:
+        data = file.read(limit + 1)
+    if len(data) > limit:
+        raise FileFormatError(f"{path} is larger than the limit of {limit:,} bytes")
+    return data
+
+
+def decode_text(data: bytes) -> str:
+    """Text from UTF-8, UTF-16 or UTF-32, with or without a byte-order mark.
+
+    Anything else is taken for a Windows code page: all that matters in our formats is ASCII.
+    """
+    try:
+        text = data.decode(json.detect_encoding(data))
+    except UnicodeDecodeError:
+        text = data.removeprefix(codecs.BOM_UTF8).decode("cp1252", errors="replace")
+    return text.lstrip("\ufeff").rstrip("\x1a\x00")
+
+
+def parse_json(text: str, source: object) -> Any:
+    """The JSON value in `text`; errors name `source` and never quote the content."""
+    if not text.strip():
+        raise FileFormatError(f"{source} is empty")
+    too_deep = FileFormatError(f"{source} is nested more than {MAX_DEPTH} levels deep")
+    try:
+        value = json.loads(text)
+    except json.JSONDecodeError as error:
+        place = f"line {error.lineno}, column {error.colno}"
+        raise FileFormatError(f"{source} is not valid JSON: {error.msg} ({place})") from None
+    except RecursionError:
+        raise too_deep from None
+    except ValueError:
+        raise FileFormatError(f"{source} holds a number that is too long") from None
+
+    level = [value]
+    for _ in range(MAX_DEPTH):
+        nested = (item for item in level if isinstance(item, dict | list))
+        level = [v for item in nested for v in (item.values() if isinstance(item, dict) else item)]
+    if level:
+        raise too_deep
+    return value
+
+
+def read_json(path: StrPath) -> Any:
+    """The JSON value in a file."""
+    return parse_json(decode_text(read_bytes(path)), path)
+
+
+def write_atomic(path: StrPath, data: bytes) -> None:
+    """Replace a file in one step with one that only its owner can read."""
+    target = Path(path)
+    if target.exists() and not target.is_file():
+        # A pipe or a device, such as /dev/stdout, must be written to and not replaced.
+        target.write_bytes(data)
+        return
+
+    target = target.resolve()
+    try:
+        descriptor, name = tempfile.mkstemp(dir=target.parent, prefix=f".{target.name}.")
+    except OSError as error:
+        raise OSError(error.errno, error.strerror, os.fspath(path)) from None
+    try:
+        with os.fdopen(descriptor, "wb") as file:
+            file.write(data)
+            file.flush()
+            os.fsync(file.fileno())
+        Path(name).replace(target)
+    finally:
+        Path(name).unlink(missing_ok=True)
+
+
+def write_json(path: StrPath, value: Any) -> None:
+    """Write JSON as `write_atomic` does."""
+    write_atomic(path, json.dumps(value, indent=4).encode() + b"\n")
