@@ -1,0 +1,36 @@
+"""The MT protocol: bytes to typed commands and back, a module per subsystem, with no I/O."""
+
+from zigpy_znp_alt.mt.fields import Generation
+from zigpy_znp_alt.mt.framing import Deframer, Frame, FrameType, Subsystem
+from zigpy_znp_alt.mt.message import (
+    Callback,
+    Command,
+    Message,
+    Order,
+    Reply,
+    Request,
+    StatusReply,
+    Undecoded,
+    decode,
+)
+from zigpy_znp_alt.mt.record import Record
+from zigpy_znp_alt.mt.status import Status
+
+__all__ = [
+    "Callback",
+    "Command",
+    "Deframer",
+    "Frame",
+    "FrameType",
+    "Generation",
+    "Message",
+    "Order",
+    "Record",
+    "Reply",
+    "Request",
+    "Status",
+    "StatusReply",
+    "Subsystem",
+    "Undecoded",
+    "decode",
+]

@@ -1,0 +1,129 @@
+"""The vocabulary of a declaration: field types, and markers that refine them.
+
+A field's annotation is its wire format:
+
+- `u8`, `i8`, `u16`, `u32`, `bool`; `x8`, `x16`, `x32` and `Nwk` are shown in hex.
+- An `Enum8`, `Enum16` or `Flags8`/`16`/`32` subclass, another `Record`, or any zigpy type.
+- `bytes` or `tuple[T, ...]`, which run to the end of the payload unless `Count` says otherwise.
+- `T | None = None` is a tail that some firmware leaves out, or with `When` a conditional field.
+"""
+
+import enum
+from collections.abc import Callable
+from dataclasses import dataclass
+from typing import Annotated, Any, Self
+
+import zigpy.types
+
+
+class Generation(enum.IntFlag):
+    """A family of firmware whose commands share their layouts."""
+
+    CC2480 = 1
+    CC2530_ZNP = 2
+    HOME_1_2 = 4
+    ZSTACK_3_0 = 8
+    ZSTACK_3_X = 16
+
+
+LATEST = Generation.ZSTACK_3_X
+
+
+@dataclass(frozen=True)
+class Int:
+    """An integer of `size` bytes."""
+
+    size: int
+    signed: bool = False
+    hex: bool = False
+    big_endian: bool = False
+
+
+@dataclass(frozen=True)
+class Count:
+    """How many bytes or items there are.
+
+    `source` is a number, an `Int` that precedes them, or a function of the earlier fields.
+    """
+
+    source: int | Int | Callable[[Any], int] = Int(1)
+
+
+@dataclass(frozen=True)
+class When:
+    """The field is on the wire only if `test` holds for the earlier fields."""
+
+    test: Callable[[Any], bool]
+
+
+@dataclass(frozen=True)
+class Only:
+    """The field is on the wire only in these generations. It needs a default."""
+
+    generations: Generation
+
+
+@dataclass(frozen=True)
+class On:
+    """In these generations, `marker` overrides the field's other markers."""
+
+    generations: Generation
+    marker: object
+
+
+@dataclass(frozen=True)
+class Secret:
+    """The field may hold a key (if `test` holds), so it is never shown."""
+
+    test: Callable[[Any], bool] = lambda record: True
+
+
+class _OpenEnum(enum.IntEnum):
+    """Firmware grows new values, so an unlisted one is kept and not refused."""
+
+    @classmethod
+    def _missing_(cls, value: object) -> Self | None:
+        if not isinstance(value, int):
+            return None
+        member = int.__new__(cls, value)
+        member._name_ = f"UNKNOWN_0x{value:02X}"
+        member._value_ = value
+        return member
+
+
+class Enum8(_OpenEnum):
+    """Base of one-byte enumerations."""
+
+
+class Enum16(_OpenEnum):
+    """Base of two-byte enumerations."""
+
+
+class Flags8(enum.IntFlag):
+    """Base of one-byte bit masks."""
+
+
+class Flags16(enum.IntFlag):
+    """Base of two-byte bit masks."""
+
+
+class Flags32(enum.IntFlag):
+    """Base of four-byte bit masks."""
+
+
+u8 = Annotated[int, Int(1)]
+i8 = Annotated[int, Int(1, signed=True)]
+u16 = Annotated[int, Int(2)]
+u32 = Annotated[int, Int(4)]
+x8 = Annotated[int, Int(1, hex=True)]
+x16 = Annotated[int, Int(2, hex=True)]
+x32 = Annotated[int, Int(4, hex=True)]
+x64 = Annotated[int, Int(8, hex=True)]
+
+Nwk = x16
+Ieee = zigpy.types.EUI64
+Key = Annotated[bytes, Count(16), Secret()]
+
+# These are preceded by a one-byte count.
+Data = Annotated[bytes, Count()]
+Ids = Annotated[tuple[x16, ...], Count()]
