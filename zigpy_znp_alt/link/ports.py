@@ -1,0 +1,76 @@
+"""From a port's URL to an open link, or to an error that names the cause."""
+
+import asyncio
+import errno
+import importlib
+import socket
+import sys
+
+from zigpy_znp_alt.errors import FieldError, LinkError, LinkLostError, ZnpError
+from zigpy_znp_alt.link import uart
+from zigpy_znp_alt.link.base import Link, Port
+
+OPEN_TIMEOUT = 5.0
+
+# These schemes have a module with `async def open_link(port)`, imported when it is first needed.
+# Everything else is serialx's.
+_SCHEMES = {
+    "pyserial": "zigpy_znp_alt.link.pyserial",
+    "replay": "zigpy_znp_alt.link.replay",
+    "sim": "zigpy_znp_alt.sim.port",
+    "spi": "zigpy_znp_alt.link.spi",
+}
+
+_BUSY = "another program is using it (ZHA, Zigbee2MQTT, ModemManager?)"
+_NOT_A_PORT = "it is not a serial port"
+_CAUSES = {
+    errno.ENOENT: "there is no such port; `zigpy-znp-alt ports` lists those that exist",
+    errno.EACCES: "permission denied; add this user to the port's group, often dialout",
+    errno.EBUSY: _BUSY,
+    errno.EAGAIN: _BUSY,
+    errno.EISDIR: _NOT_A_PORT,
+    errno.ENOTTY: _NOT_A_PORT,
+    errno.ECONNREFUSED: "the connection was refused; check the bridge's address and port",
+}
+_PASSING = (errno.ENETUNREACH, errno.EHOSTUNREACH)
+
+
+async def open_link(port: Port) -> Link:
+    """Open a port. `LinkLostError` means that it may work later, as after a network outage."""
+    if port.baudrate <= 0:
+        raise FieldError(f"baudrate must be a positive number, not {port.baudrate}")
+    if port.flow_control not in ("hardware", "software", None):
+        raise FieldError("flow_control must be 'hardware', 'software' or None")
+
+    scheme, separator, _ = port.url.lower().partition("://")
+    opener = uart.open_link
+    if separator and (name := _SCHEMES.get(scheme)):
+        try:
+            module = sys.modules.get(name)
+            if not hasattr(module, "open_link"):
+                module = await asyncio.to_thread(importlib.import_module, name)
+        except ModuleNotFoundError as error:
+            advice = f"install zigpy-znp-alt with the extra [{scheme}]"
+            raise LinkError(f"Cannot open {port.url}: {error.name} is missing; {advice}") from error
+        opener = vars(module)["open_link"]
+
+    try:
+        async with asyncio.timeout(OPEN_TIMEOUT):
+            return await opener(port)
+    except ZnpError:
+        raise
+    except Exception as error:
+        # The serial libraries raise errors of many unrelated kinds, termios.error among them.
+        raise _explain(port.url, error) from error
+
+
+def _explain(url: str, error: Exception) -> LinkError:
+    if isinstance(error, TimeoutError):
+        return LinkLostError(f"Cannot open {url}: no answer within {OPEN_TIMEOUT:g} s")
+    if isinstance(error, socket.gaierror):
+        return LinkLostError(f"Cannot open {url}: the host name is not known")
+
+    chain = (error, error.__cause__, error.__context__)
+    code = next((e.args[0] for e in chain if e and e.args and isinstance(e.args[0], int)), 0)
+    kind = LinkLostError if isinstance(error, ConnectionError) or code in _PASSING else LinkError
+    return kind(f"Cannot open {url}: {_CAUSES.get(code) or error}")

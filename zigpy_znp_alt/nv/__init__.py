@@ -1,0 +1,1 @@
+"""Non-volatile memory: item ids, record layouts, access and dump files."""
