@@ -1,0 +1,364 @@
+"""How a frame crosses the mesh: hop by hop to one node, or ring by ring to all."""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+from functools import partial
+from typing import TYPE_CHECKING
+
+from zigpy_znp_alt.sim.mesh.clock import NEVER
+from zigpy_znp_alt.sim.mesh.values import (
+    EVERYONE,
+    FIRST_BROADCAST,
+    HOP_TIME,
+    MAX_RADIUS,
+    ROUTERS,
+    WELL_KNOWN_KEY,
+    Confirm,
+    Frame,
+    InterPanFrame,
+    Received,
+    Route,
+    Status,
+    ignore,
+)
+
+if TYPE_CHECKING:
+    from zigpy_znp_alt.sim.mesh.node import Node
+
+# Called with the node reached, the relays passed, and the link quality of the last hop.
+Arrive = Callable[["Node", tuple[int, ...], int], object]
+
+_ROUTE_REPLY_TIME = 0.04
+_FRAGMENT_SIZE = 82
+_FRAGMENT_GAP = 0.05
+
+
+def find_route(node: Node, dst: int) -> Route | None:
+    """Discover a route and remember it."""
+    target = node.mesh.find(node, dst)
+    relays = node.mesh.path(node, target) if target else None
+    if relays is None:
+        return None
+    route = Route(relays, node.mesh.clock.now() + (_ROUTE_REPLY_TIME if relays else 0))
+    node.keep_route(dst, route)
+    return route
+
+
+def _choose_route(node: Node, dst: int, discover: bool) -> Route | None:
+    if not node.routing and node.parent is not None:
+        # An end device hands everything to its parent, whether or not that knows a way on.
+        parent = node.mesh.find(node, node.parent)
+        onward = _choose_route(parent, dst, discover) if parent and dst != node.parent else None
+        return Route(
+            () if dst == node.parent else (node.parent, *(onward.relays if onward else ()))
+        )
+    if (child := node.children.get(dst)) and not child.router:
+        return Route(())
+    if route := node.routes.get(dst):
+        return route
+    if discover:
+        return find_route(node, dst)
+    target = node.mesh.find(node, dst)
+    return Route(()) if target and node.mesh.path(node, target) == () else None
+
+
+class Trip:
+    """One network frame on its way to one node. `first_hop` learns only how the first hop went."""
+
+    def __init__(
+        self,
+        origin: Node,
+        dst: int,
+        arrive: Arrive,
+        first_hop: Confirm = ignore,
+        *,
+        radius: int = MAX_RADIUS,
+        repair: bool = True,
+    ) -> None:
+        self._origin = origin
+        self._dst = dst
+        self._arrive = arrive
+        self._first_hop = first_hop
+        self._radius = radius
+        self._repair = repair
+        self._passed: tuple[int, ...] = ()
+        self._ahead: tuple[int, ...] = ()
+
+    def start(self, discover: bool = True) -> None:
+        """Set off by the best route known."""
+        origin = self._origin
+        if route := _choose_route(origin, self._dst, discover):
+            self.follow(route)
+        else:
+            delay = origin.discovery_time if discover else HOP_TIME
+            origin.later(delay, self._first_hop, Status.NO_ROUTE)
+
+    def follow(self, route: Route) -> None:
+        """Set off by this route."""
+        self._ahead = (*route.relays, self._dst)
+        now = self._origin.mesh.clock.now()
+        self._origin.at(max(now, route.ready) + HOP_TIME, self._forward, self._origin)
+
+    def _forward(self, node: Node) -> None:
+        child = node.children.get(self._ahead[0])
+        if child and child.sleepy:
+            expire = partial(self._fail, node, Status.EXPIRED)
+            node.mailbox.hold(child.nwk, partial(self._transmit, node, polled=True), expire)
+        else:
+            self._transmit(node)
+
+    def _transmit(self, node: Node, polled: bool = False) -> None:
+        mesh = node.mesh
+        if node.air and mesh.is_busy(node.air[0]):
+            return self._fail(node, Status.CHANNEL_BUSY)
+        node.count_frame()
+        peer = mesh.find(node, self._ahead[0])
+        lqi = mesh.lqi(node, peer) if peer and (polled or peer.listening) else 0
+        if peer is None or not lqi or mesh.is_lost(lqi):
+            return self._fail(node, Status.NO_MAC_ACK)
+
+        # The MAC layer acknowledges before anything checks the key or the counter.
+        accepted = peer.accept(node)
+        if not self._passed:
+            self._first_hop(Status.SUCCESS)
+        if not accepted:
+            return None
+        self._ahead = self._ahead[1:]
+        if not self._ahead:
+            self._arrive(peer, self._passed, lqi)
+        elif peer.routing and len(self._passed) + 1 < self._radius:
+            self._passed += (peer.nwk,)
+            peer.later(HOP_TIME, self._forward, peer)
+        return None
+
+    def _fail(self, node: Node, status: Status) -> None:
+        if status is not Status.CHANNEL_BUSY:
+            # A network status command tells the origin that its route is broken.
+            self._origin.routes.pop(self._dst, None)
+            node.routes.pop(self._dst, None)
+        if not self._passed:
+            self._first_hop(status)
+        elif self._repair and status is Status.NO_MAC_ACK:
+            self._repair = False
+            if route := find_route(node, self._dst):
+                self._ahead = (*route.relays, self._dst)
+                node.later(_ROUTE_REPLY_TIME, self._forward, node)
+
+
+class Flood:
+    """One broadcast, which each router that accepts it repeats."""
+
+    def __init__(self, origin: Node, dst: int, arrive: Arrive, radius: int = MAX_RADIUS) -> None:
+        self._origin = origin
+        self._dst = dst
+        self._arrive = arrive
+        self._radius = radius
+        self._unreached: list[Node] = []
+
+    def start(self, confirm: Confirm = ignore) -> None:
+        """Send it. Nobody acknowledges a broadcast, so only a busy channel fails it."""
+        self._origin.later(HOP_TIME, self._begin, confirm)
+
+    def _begin(self, confirm: Confirm) -> None:
+        origin = self._origin
+        if origin.air and origin.mesh.is_busy(origin.air[0]):
+            confirm(Status.CHANNEL_BUSY)
+            return
+        self._unreached = [node for node in origin.mesh.members(origin) if node.routing]
+        confirm(Status.SUCCESS)
+        self._spread([(origin, ())])
+
+    def _spread(self, ring: list[tuple[Node, tuple[int, ...]]]) -> None:
+        reached: list[tuple[Node, tuple[int, ...]]] = []
+        for sender, passed in ring:
+            if not sender.air:
+                continue
+            sender.count_frame()
+            missed = []
+            for node in self._unreached:
+                audible = sender.routing or node.nwk == sender.parent
+                if not (audible and self._hand(sender, node, passed)):
+                    missed.append(node)
+                elif len(passed) + 1 < self._radius:
+                    reached.append((node, (*passed, node.nwk)))
+            self._unreached = missed
+            if self._dst != ROUTERS:
+                self._serve_children(sender, passed)
+        if reached:
+            self._origin.mesh.clock.later(HOP_TIME, self._spread, reached)
+
+    def _serve_children(self, parent: Node, passed: tuple[int, ...]) -> None:
+        for child in list(parent.children.values()):
+            if child.router or (child.sleepy and self._dst != EVERYONE):
+                continue
+            node = parent.mesh.find(parent, child.nwk)
+            if node is None or node is self._origin or node.parent != parent.nwk:
+                continue
+            if child.sleepy:
+                parent.mailbox.hold(child.nwk, partial(self._hand, parent, node, passed))
+            else:
+                self._hand(parent, node, passed)
+
+    def _hand(self, sender: Node, node: Node, passed: tuple[int, ...]) -> bool:
+        lqi = sender.mesh.lqi(sender, node) if node.air == sender.air else 0
+        if not lqi or sender.mesh.is_lost(lqi) or not node.accept(sender):
+            return False
+        self._arrive(node, passed, lqi)
+        return True
+
+
+def command(origin: Node, dst: int, act: Callable[[Node], object], confirm: Confirm) -> None:
+    """Carry a command of the stack itself to one node or to many, and `act` on each."""
+
+    def arrive(node: Node, passed: tuple[int, ...], lqi: int) -> None:
+        act(node)
+
+    if not origin.air:
+        origin.later(0, confirm, Status.NOT_ON_NETWORK)
+    elif dst >= FIRST_BROADCAST:
+        Flood(origin, dst, arrive).start(confirm)
+    else:
+        Trip(origin, dst, arrive, confirm).start()
+
+
+class Transfer:
+    """One APS frame, with its encryption, acknowledgement and retries."""
+
+    def __init__(self, origin: Node, frame: Frame, dst: int, confirm: Confirm) -> None:
+        self._origin = origin
+        self._frame = frame
+        self._src = origin.nwk if frame.alias is None else frame.alias
+        self._dst = dst
+        self._confirm: Confirm | None = confirm
+        self._radius = frame.radius or MAX_RADIUS
+        self._fragments = max(0, len(frame.data) - 1) // _FRAGMENT_SIZE
+        self._ack = frame.ack or self._fragments > 0
+        self._seal: tuple[bytes, int] | None = None
+        self._attempts = 0
+        self._delivered = False
+        self._timeout = NEVER
+
+    def start(self) -> None:
+        """Send the frame in the way that its address asks for."""
+        origin, frame = self._origin, self._frame
+        if self._dst >= FIRST_BROADCAST:
+            Flood(origin, self._dst, self._deliver, self._radius).start(self._finish)
+        elif self._dst == origin.nwk:
+            origin.later(0, self._finish, Status.SUCCESS)
+            origin.later(0, self._deliver, origin, (), 255)
+        elif frame.encrypt and not self._encrypt():
+            origin.later(0, self._finish, Status.NO_KEY)
+        else:
+            if frame.relays is not None:
+                origin.keep_route(self._dst, Route(frame.relays))
+            if self._fragments:
+                origin.later(self._fragments * _FRAGMENT_GAP, self._attempt)
+            else:
+                self._attempt()
+
+    def _encrypt(self) -> bool:
+        origin = self._origin
+        peer = origin.mesh.find(origin, self._dst)
+        if peer is None:
+            # It will not arrive, whatever the key.
+            self._seal = (b"", 0)
+        elif key := origin.link_key(peer.ieee):
+            self._seal = (key.key, key.tx_counter)
+            key.tx_counter += 1
+            origin.on_link_key_used(peer.ieee, key)
+        return self._seal is not None
+
+    def _decrypt(self, node: Node) -> bool:
+        if self._seal is None:
+            return True
+        secret, counter = self._seal
+        key = node.link_key(self._origin.ieee)
+        if key is None or key.key != secret:
+            return False
+        # The well-known key is shared by all, so it has no counter for any one peer.
+        if secret != WELL_KNOWN_KEY:
+            if counter < key.rx_counter:
+                return False
+            key.rx_counter = counter + 1
+            node.on_link_key_used(self._origin.ieee, key)
+        return True
+
+    def _attempt(self) -> None:
+        self._attempts += 1
+        frame = self._frame
+        trip = Trip(
+            self._origin,
+            self._dst,
+            self._arrive,
+            self._sent,
+            radius=self._radius,
+            repair=frame.repair,
+        )
+        trip.start(frame.discover)
+
+    def _sent(self, status: Status) -> None:
+        if not self._ack or (status and self._attempts == 1):
+            self._finish(status)
+        elif self._confirm:
+            self._timeout = self._origin.later(self._origin.ack_wait, self._unanswered)
+
+    def _unanswered(self) -> None:
+        if self._attempts > self._origin.ack_retries:
+            self._finish(Status.NO_APS_ACK)
+        else:
+            self._attempt()
+
+    def _arrive(self, node: Node, passed: tuple[int, ...], lqi: int) -> None:
+        if node.concentrator:
+            self._record_route(node, passed)
+        if not self._delivered and not self._decrypt(node):
+            return
+        if self._ack:
+            epoch = self._origin.epoch
+            Trip(node, self._src, partial(self._acknowledged, epoch)).follow(Route(passed[::-1]))
+        if not self._delivered:
+            self._delivered = True
+            self._deliver(node, passed, lqi)
+
+    def _record_route(self, node: Node, passed: tuple[int, ...]) -> None:
+        known = node.routes.get(self._src)
+        if self._frame.alias is None and (known.relays if known else ()) != passed[::-1]:
+            node.keep_route(self._src, Route(passed[::-1]))
+            node.on_route_record(self._src, passed)
+
+    def _acknowledged(self, epoch: int, node: Node, passed: tuple[int, ...], lqi: int) -> None:
+        if node is self._origin and node.epoch == epoch:
+            self._finish(Status.SUCCESS)
+
+    def _deliver(self, node: Node, passed: tuple[int, ...], lqi: int) -> None:
+        origin = self._origin
+        last_hop = passed[-1] if passed else origin.nwk
+        radius = self._radius - len(passed) - 1
+        node.receive(
+            Received(self._frame, self._src, origin.ieee, self._dst, last_hop, lqi, radius)
+        )
+
+    def _finish(self, status: Status) -> None:
+        confirm, self._confirm = self._confirm, None
+        self._timeout.cancel()
+        if confirm:
+            confirm(status)
+
+
+def inter_pan(origin: Node, frame: InterPanFrame, confirm: Confirm) -> None:
+    """Hand a frame to those in range that listen on the sender's channel."""
+    mesh, channel = origin.mesh, origin.channel
+    if channel is None or mesh.is_busy(channel):
+        confirm(Status.NOT_ON_NETWORK if channel is None else Status.CHANNEL_BUSY)
+        return
+    heard = [
+        (node, lqi)
+        for node in mesh.nodes
+        if node is not origin and node.channel == channel and node.listening
+        if frame.dst in (None, node.ieee) and (lqi := mesh.lqi(origin, node))
+    ]
+    confirm(Status.SUCCESS if heard or frame.dst is None else Status.NO_MAC_ACK)
+    pan_id = origin.network.pan_id if origin.network else EVERYONE
+    for node, lqi in heard:
+        node.on_inter_pan(frame, origin.ieee, pan_id, lqi)

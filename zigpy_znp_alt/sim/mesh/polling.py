@@ -1,0 +1,97 @@
+"""Frames that wait at a parent, and the polls that fetch them."""
+
+from __future__ import annotations
+
+import math
+from collections import deque
+from collections.abc import Callable
+from typing import TYPE_CHECKING
+
+from zigpy_znp_alt.sim.mesh.clock import NEVER, Timer
+
+if TYPE_CHECKING:
+    from zigpy_znp_alt.sim.mesh.node import Node
+
+Action = Callable[[], object]
+
+
+class Mailbox:
+    """What a parent holds for its sleepy children, oldest first."""
+
+    def __init__(self, node: Node) -> None:
+        self._node = node
+        self.waiting: dict[int, deque[tuple[Action, Timer]]] = {}
+
+    def hold(self, nwk: int, send: Action, expire: Action | None = None) -> None:
+        """Call `send` when the child polls, or `expire` if it does not poll in time."""
+        node = self._node
+        timer = node.later(node.hold_time, self._expire, nwk, send, expire)
+        self.waiting.setdefault(nwk, deque()).append((send, timer))
+        if child := node.mesh.find(node, nwk):
+            child.poller.arm()
+
+    def release(self, nwk: int) -> None:
+        """Answer a poll. The child keeps polling while the parent says that it has more."""
+        for send, timer in self.waiting.pop(nwk, ()):
+            if self._node.air:
+                timer.cancel()
+                send()
+
+    def _expire(self, nwk: int, send: Action, expire: Action | None) -> None:
+        if left := deque(entry for entry in self.waiting.get(nwk, ()) if entry[0] is not send):
+            self.waiting[nwk] = left
+        else:
+            self.waiting.pop(nwk, None)
+        if expire:
+            expire()
+
+
+class Poller:
+    """A sleepy node's polls. Only one that would fetch something is ever played out."""
+
+    def __init__(self, node: Node) -> None:
+        self._node = node
+        self._fast_until = 0.0
+        self._timer = NEVER
+
+    def reset(self) -> None:
+        """Forget the next poll."""
+        self._timer.cancel()
+
+    def hurry(self, seconds: float) -> None:
+        """Poll fast for a while."""
+        self._fast_until = max(self._fast_until, self._node.mesh.clock.now() + seconds)
+        self.arm()
+
+    def calm(self) -> None:
+        """Stop polling fast."""
+        self._fast_until = self._node.mesh.clock.now()
+
+    def wait(self) -> float:
+        """The time until the next poll."""
+        node = self._node
+        idle = node.mesh.clock.now() - self._fast_until
+        if idle < 0:
+            return node.fast_poll_interval
+        return node.poll_interval - idle % node.poll_interval if node.poll_interval else math.inf
+
+    def arm(self) -> None:
+        """Play out the next poll, if the parent holds something."""
+        node = self._node
+        if self._parent_with_mail():
+            when = node.mesh.clock.now() + self.wait()
+            if when < (self._timer.when if self._timer.pending else math.inf):
+                self._timer.cancel()
+                self._timer = node.at(when, self._poll)
+
+    def _parent_with_mail(self) -> Node | None:
+        node = self._node
+        parent = node.mesh.find(node, node.parent)
+        if parent and node.nwk in parent.mailbox.waiting and node.mesh.lqi(node, parent):
+            return parent
+        return None
+
+    def _poll(self) -> None:
+        if parent := self._parent_with_mail():
+            parent.mailbox.release(self._node.nwk)
+            self.hurry(self._node.awake_time)
