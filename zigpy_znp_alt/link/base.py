@@ -3,7 +3,7 @@
 import abc
 import asyncio
 import collections
-from collections.abc import Callable
+from collections.abc import Awaitable, Callable
 from dataclasses import dataclass
 from typing import Literal
 
@@ -39,6 +39,8 @@ class Link(abc.ABC):
         self.counters = collections.Counter[str]()
         self.ended: asyncio.Future[None] = asyncio.get_running_loop().create_future()
         """Done once the wire is released, whoever ended it."""
+        self.on_close: Callable[[], Awaitable[None]] | None = None
+        """What else `close` has to finish."""
         self._watchers: tuple[Watcher, ...] = ()
         self._closing = False
 
@@ -76,6 +78,8 @@ class Link(abc.ABC):
             self._closing = True
             self._release()
         await asyncio.wait([self.ended], timeout=_CLOSE_TIMEOUT)
+        if self.on_close:
+            await self.on_close()
 
     def _receive(self, frame: Frame) -> None:
         for watcher in self._watchers:

@@ -7,8 +7,10 @@ import socket
 import sys
 
 from zigpy_znp_alt.errors import FieldError, LinkError, LinkLostError, ZnpError
+from zigpy_znp_alt.files import StrPath
 from zigpy_znp_alt.link import uart
 from zigpy_znp_alt.link.base import Link, Port
+from zigpy_znp_alt.link.capture import Recorder
 
 OPEN_TIMEOUT = 5.0
 
@@ -35,8 +37,24 @@ _CAUSES = {
 _PASSING = (errno.ENETUNREACH, errno.EHOSTUNREACH)
 
 
-async def open_link(port: Port) -> Link:
-    """Open a port. `LinkLostError` means that it may work later, as after a network outage."""
+async def open_link(port: Port, *, capture: StrPath | None = None) -> Link:
+    """Open a port, and record it to the file `capture` if that is given.
+
+    `LinkLostError` means that it may work later, as after a network outage.
+    """
+    if capture is None:
+        return await _open(port)
+    recorder = await Recorder.create(capture)
+    try:
+        link = await _open(port)
+    except BaseException:
+        await recorder.close()
+        raise
+    recorder.attach(link)
+    return link
+
+
+async def _open(port: Port) -> Link:
     if port.baudrate <= 0:
         raise FieldError(f"baudrate must be a positive number, not {port.baudrate}")
     if port.flow_control not in ("hardware", "software", None):

@@ -1,7 +1,6 @@
 """`pyserial://`: the UART through pyserial-asyncio, for gateways that are built on pyserial."""
 
 import asyncio
-import functools
 
 import serial
 import serial_asyncio
@@ -14,20 +13,19 @@ async def open_link(port: Port) -> Link:
     target = port.url.partition("://")[2]
     is_socket = target.startswith("socket://")
     device = await asyncio.to_thread(
-        functools.partial(
-            serial.serial_for_url,
-            target,
-            baudrate=port.baudrate,
-            rtscts=port.flow_control == "hardware",
-            xonxoff=port.flow_control == "software",
-            exclusive=True,
-        )
+        serial.serial_for_url,
+        target,
+        baudrate=port.baudrate,
+        rtscts=port.flow_control == "hardware",
+        xonxoff=port.flow_control == "software",
+        exclusive=True,
     )
     link = UartLink(port.url)
     await serial_asyncio.connection_for_serial(asyncio.get_running_loop(), lambda: link, device)
 
-    def drive(dtr: bool, rts: bool) -> None:
-        device.dtr, device.rts = dtr, rts
+    async def set_pins(*, dtr: bool, rts: bool) -> None:
+        await asyncio.to_thread(setattr, device, "dtr", dtr)
+        await asyncio.to_thread(setattr, device, "rts", rts)
 
-    await link.ready(None if is_socket else functools.partial(asyncio.to_thread, drive))
+    await link.ready(None if is_socket else set_pins)
     return link

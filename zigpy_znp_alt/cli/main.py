@@ -1,0 +1,55 @@
+"""The `zigpy-znp-alt` command, which imports a subcommand only to run it."""
+
+import importlib
+
+import click
+
+from zigpy_znp_alt import __version__
+
+# The module of this package in which each subcommand is declared.
+_MODULES = {
+    "run": ("run",),
+    "info": ("info",),
+    "simulate": ("simulate",),
+    "backup": ("backup", "restore", "migrate", "form", "reset"),
+    "nv": ("nv",),
+    "protocol": ("decode", "commands", "call"),
+    "doctor": ("doctor",),
+    "scan": ("scan",),
+    "topology": ("topology",),
+    "monitor": ("monitor",),
+    "touchlink": ("touchlink",),
+    "settings": ("channel", "rotate-key"),
+    "flash": ("flash",),
+    "ports": ("ports",),
+}
+
+_EPILOG = """\b
+Example:
+  zigpy-znp-alt run 'sim://cc2652?devices=3' --seconds 10
+
+\b
+PORT is a device path, COM3, socket://HOST:PORT, or sim://FIRMWARE.
+Exit status: 0 done, 1 failed or declined, 2 bad input, 3 no radio reached,
+4 serious findings, 130 interrupted."""
+
+
+class _LazyGroup(click.Group):
+    def list_commands(self, ctx: click.Context) -> list[str]:
+        return [name for names in _MODULES.values() for name in names]
+
+    def get_command(self, ctx: click.Context, cmd_name: str) -> click.Command | None:
+        for module, names in _MODULES.items():
+            if cmd_name in names:
+                members = vars(importlib.import_module(f"{__package__}.{module}")).values()
+                commands = (member for member in members if isinstance(member, click.Command))
+                return next(command for command in commands if command.name == cmd_name)
+        return None
+
+
+@click.group(
+    cls=_LazyGroup, epilog=_EPILOG, context_settings={"help_option_names": ["-h", "--help"]}
+)
+@click.version_option(__version__, prog_name="zigpy-znp-alt")
+def main() -> None:
+    """Run, back up, examine and simulate Texas Instruments Z-Stack (ZNP) radios."""

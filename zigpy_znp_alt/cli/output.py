@@ -1,0 +1,52 @@
+"""Results go to standard output, and progress and questions to standard error."""
+
+import json
+import sys
+from collections.abc import Mapping
+
+import click
+from rich.console import Console
+from rich.table import Table
+from rich.text import Text
+
+
+def console(*, stderr: bool = False) -> Console:
+    """A console that takes no markup from strings. It honours NO_COLOR, and never wraps a pipe."""
+    stream = sys.stderr if stderr else sys.stdout
+    width = None if stream.isatty() else 1000
+    return Console(stderr=stderr, markup=False, emoji=False, highlight=False, width=width)
+
+
+def plain(value: object) -> str:
+    """Text from a device or a file on one line, with its control characters spelled out."""
+    return "".join(c if c.isprintable() else ascii(c)[1:-1] for c in str(value))
+
+
+def note(message: object, style: str = "") -> None:
+    """Tell the user something that is not the result."""
+    console(stderr=True).print(Text(plain(message), style), soft_wrap=True)
+
+
+def print_json(value: object, *, one_line: bool = False) -> None:
+    click.echo(json.dumps(value, indent=None if one_line else 2))
+
+
+def print_facts(facts: Mapping[str, object], *, stderr: bool = False) -> None:
+    """Names and values in two columns."""
+    table = Table.grid(padding=(0, 2))
+    table.add_column(style="bold", no_wrap=True)
+    table.add_column(overflow="fold")
+    for name, value in facts.items():
+        table.add_row(plain(name), plain(value))
+    console(stderr=stderr).print(table)
+
+
+def confirm(question: str, *, yes: bool) -> None:
+    """Go on only with `--yes` or with the user's consent."""
+    try:
+        agreed = yes or click.confirm(plain(question), err=True)
+    except click.Abort:
+        click.echo(err=True)
+        agreed = False
+    if not agreed:
+        raise click.ClickException("Nothing was changed. Answer y, or pass --yes, to go ahead.")

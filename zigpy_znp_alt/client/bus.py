@@ -1,0 +1,187 @@
+"""The callback bus, and the three ways to hear from it."""
+
+import abc
+import asyncio
+import collections
+import logging
+from collections.abc import Callable, Generator
+from typing import Any, Generic, Self, TypeVar
+
+from zigpy_znp_alt.errors import FieldError, RadioTimeoutError
+from zigpy_znp_alt.logs import Warnings
+
+_LOGGER = logging.getLogger(__name__)
+
+T = TypeVar("T")
+Where = Callable[[T], bool] | None
+
+
+class Subscription:
+    """Lasts until `cancel` is called, or until its `with` block ends."""
+
+    def __init__(self, bus: "Bus", kind: type) -> None:
+        self._bus = bus
+        self._kind = kind
+
+    def cancel(self) -> None:
+        self._bus.remove(self)
+
+    def __enter__(self) -> Self:
+        return self
+
+    def __exit__(self, *exception: object) -> None:
+        self.cancel()
+
+
+class Bus:
+    """Hands each event to the subscribers of its type, or of a base of its type."""
+
+    def __init__(self) -> None:
+        self.waiters: dict[Waiter[Any], None] = {}
+        self._subscribers: dict[type, dict[Subscription, Callable[[Any], object]]] = {}
+        # By exact type, so that an event costs one look-up however many others wait.
+        self._routes: dict[type, list[tuple[Subscription, dict[Subscription, Any]]]] = {}
+        self._warn = Warnings(_LOGGER)
+
+    def __len__(self) -> int:
+        return sum(map(len, self._subscribers.values()))
+
+    def subscribe(self, kind: type[T], callback: Callable[[T], object]) -> Subscription:
+        subscription = Subscription(self, kind)
+        self._subscribers.setdefault(kind, {})[subscription] = callback
+        self._forget_routes(kind)
+        return subscription
+
+    def remove(self, subscription: Subscription) -> None:
+        self._subscribers[subscription._kind].pop(subscription, None)
+        self._forget_routes(subscription._kind)
+
+    def _forget_routes(self, kind: type) -> None:
+        self._routes = {k: r for k, r in self._routes.items() if not issubclass(k, kind)}
+
+    def publish(self, event: object) -> None:
+        kind = type(event)
+        route = self._routes.get(kind)
+        if route is None:
+            groups = [self._subscribers.get(base, {}) for base in kind.__mro__]
+            route = self._routes[kind] = [(one, group) for group in groups for one in group]
+        for subscription, group in route:
+            # An earlier subscriber may have cancelled this one.
+            if callback := group.get(subscription):
+                try:
+                    callback(event)
+                except Exception:
+                    self._warn("A subscriber to %s failed", kind.__name__, exc_info=True)
+
+
+class Waiter(abc.ABC, Generic[T]):
+    """A subscription that somebody awaits, and that therefore has to be told of failure."""
+
+    def __init__(self, bus: Bus, kind: type[T], where: Where[T]) -> None:
+        self._bus = bus
+        self._kind = kind
+        self._where = where
+        self._subscription = bus.subscribe(kind, self._offer)
+        bus.waiters[self] = None
+
+    def _offer(self, message: T) -> None:
+        try:
+            wanted = self._where is None or self._where(message)
+        except Exception as error:
+            self.fail(error)
+        else:
+            if wanted:
+                self._accept(message)
+
+    def _detach(self) -> None:
+        self._subscription.cancel()
+        self._bus.waiters.pop(self, None)
+
+    @abc.abstractmethod
+    def _accept(self, message: T) -> None: ...
+
+    @abc.abstractmethod
+    def fail(self, error: Exception) -> None:
+        """Raise `error` in whoever waits."""
+
+
+class Expectation(Waiter[T]):
+    """The next matching callback. Enter it before the request that causes that, then await it."""
+
+    def __init__(self, bus: Bus, kind: type[T], where: Where[T], timeout: float) -> None:
+        super().__init__(bus, kind, where)
+        self._timeout = timeout
+        self._future: asyncio.Future[T] = asyncio.get_running_loop().create_future()
+
+    def done(self) -> bool:
+        return self._future.done()
+
+    def _accept(self, message: T) -> None:
+        self._detach()
+        if not self._future.done():
+            self._future.set_result(message)
+
+    def fail(self, error: Exception) -> None:
+        self._detach()
+        if not self._future.done():
+            self._future.set_exception(error)
+            self._future.exception()  # Nobody has to await it.
+
+    async def _wait(self) -> T:
+        error = RadioTimeoutError(f"No {self._kind.__name__} came within {self._timeout:g} s")
+        timer = asyncio.get_running_loop().call_later(self._timeout, self.fail, error)
+        try:
+            return await self._future
+        finally:
+            timer.cancel()
+            self._detach()
+
+    def __await__(self) -> Generator[Any, None, T]:
+        return self._wait().__await__()
+
+    def __enter__(self) -> Self:
+        return self
+
+    def __exit__(self, *exception: object) -> None:
+        self._detach()
+        self._future.cancel()
+
+
+class Listener(Waiter[T]):
+    """Matching callbacks as an asynchronous iterator. When it is full, the oldest is dropped."""
+
+    def __init__(self, bus: Bus, kind: type[T], where: Where[T], limit: int) -> None:
+        if limit < 1:
+            raise FieldError(f"limit must be at least 1, not {limit}")
+        super().__init__(bus, kind, where)
+        self.dropped = 0
+        self._queue = collections.deque[T](maxlen=limit)
+        self._changed = asyncio.Event()
+        self._end: Exception | None = None
+
+    def _accept(self, message: T) -> None:
+        self.dropped += len(self._queue) == self._queue.maxlen
+        self._queue.append(message)
+        self._changed.set()
+
+    def fail(self, error: Exception) -> None:
+        self._detach()
+        self._end = self._end or error
+        self._changed.set()
+
+    def __aiter__(self) -> Self:
+        return self
+
+    async def __anext__(self) -> T:
+        while not self._queue:
+            if self._end:
+                raise self._end
+            self._changed.clear()
+            await self._changed.wait()
+        return self._queue.popleft()
+
+    async def __aenter__(self) -> Self:
+        return self
+
+    async def __aexit__(self, *exception: object) -> None:
+        self.fail(StopAsyncIteration())

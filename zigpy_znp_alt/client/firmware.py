@@ -1,0 +1,133 @@
+"""What a radio's firmware is, and what follows from that."""
+
+from dataclasses import dataclass
+
+from zigpy_znp_alt.mt import Generation
+from zigpy_znp_alt.mt.system import Capabilities, VersionReply
+
+_G1, _G2, _G3 = Generation.HOME_1_2, Generation.ZSTACK_3_0, Generation.ZSTACK_3_X
+
+_NAMES = {
+    Generation.CC2480: "CC2480 ZASA",
+    Generation.CC2530_ZNP: "CC2530-ZNP",
+    _G1: "Z-Stack Home 1.2",
+    _G2: "Z-Stack 3.0.x",
+    _G3: "Z-Stack 3.x.0",
+}
+
+
+@dataclass(frozen=True, kw_only=True)
+class Firmware:
+    """Found once, on connecting. Ask it what the radio can do; never compare versions."""
+
+    generation: Generation
+    version: VersionReply
+    capabilities: Capabilities
+    aligned: bool
+    """Whether NV structs have padding, as on ARM chips."""
+    has_extended_nv: bool
+
+    def _since(self, builds: dict[Generation, int]) -> bool:
+        """Whether this is a community build of at least the date given for its generation."""
+        first = builds.get(self.generation)
+        return first is not None and self.build is not None and self.build >= first
+
+    @property
+    def name(self) -> str:
+        return _NAMES[self.generation]
+
+    @property
+    def chip(self) -> str:
+        """The family of the chip; no command tells its members apart."""
+        if self.generation == Generation.CC2480:
+            return "CC2480"
+        if self.generation == Generation.CC2530_ZNP:
+            return "CC2530"
+        return "CC2652" if self.generation == _G3 else "CC2538" if self.aligned else "CC2531"
+
+    @property
+    def build(self) -> int | None:
+        """The date of a community build as YYYYMMDD; None for TI's stock firmware."""
+        return self.version.revision or None
+
+    @property
+    def can_run_zigpy(self) -> bool:
+        """Whether it has the NV access and the ZDO callbacks that the adapter is built on."""
+        return self.generation in _G1 | _G2 | _G3
+
+    @property
+    def has_simple_api(self) -> bool:
+        return self.generation != _G3
+
+    @property
+    def is_zigbee_3(self) -> bool:
+        """Whether it has BDB commissioning, install codes and a link key for each device."""
+        return self.generation in _G2 | _G3
+
+    @property
+    def has_extended_tables(self) -> bool:
+        """Whether its tables live in extended NV, which stock builds give no access to."""
+        return self.generation == _G3
+
+    @property
+    def max_request_size(self) -> int:
+        """The longest payload that is safe to send: a CC2530's UART buffer can be 128 bytes."""
+        return 250 if self.aligned else 115
+
+    @property
+    def nv_save_delay(self) -> float:
+        """How many seconds after a change the NIB and the tables reach NV."""
+        return 2.5 if self.generation == _G3 else 0.7
+
+    @property
+    def reports_applied_tx_power(self) -> bool:
+        return self.generation != _G3
+
+    @property
+    def tx_power_range(self) -> tuple[int, int]:
+        """The least and the most dBm that some board with this firmware can apply."""
+        if self.generation == _G3:
+            return -20, 20 if self._since({_G3: 20211217}) else 5
+        return -22, 22
+
+    @property
+    def can_remove_child(self) -> bool:
+        return self._since({_G3: 20200805})
+
+    @property
+    def can_add_child(self) -> bool:
+        return self._since({_G3: 20201026})
+
+    @property
+    def can_disable_join_led(self) -> bool:
+        return self._since({_G1: 20211115, _G3: 20211217})
+
+    @property
+    def joins_through_one_router(self) -> bool:
+        """Whether opening a single router also opens the trust centre."""
+        return self._since({_G1: 20211115, _G3: 20210708})
+
+    @property
+    def accepts_any_profile(self) -> bool:
+        """Whether an endpoint also receives the frames of other profiles than its own."""
+        return self._since({_G1: 20211115, _G3: 20210708})
+
+    @property
+    def forwards_all_groups(self) -> bool:
+        """Whether endpoint 1 receives the messages of groups that it is not in."""
+        return self._since({_G1: 20190217, _G2: 0, _G3: 0})
+
+    @property
+    def send_buffers(self) -> int:
+        """How many sends it can be trusted with at once, beside its own traffic."""
+        if self._since({_G3: 0}):
+            return 16
+        return 8 if self.aligned else 6
+
+    @property
+    def broadcast_slots(self) -> tuple[int, float]:
+        """How many broadcasts its table holds, and for how many seconds each."""
+        return (30, 3.0) if self._since({_G3: 0}) else (9 if self.build is None else 12, 3.0)
+
+    def __str__(self) -> str:
+        return f"{self.chip}, {self.name}, {f'build {self.build}' if self.build else 'stock build'}"

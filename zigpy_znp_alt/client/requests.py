@@ -1,0 +1,164 @@
+"""One request at a time, and the right reply for each.
+
+A reply carries nothing but the id of its command. So a request that is given up keeps a claim on
+that id for a while, during which no request with the same id goes out.
+"""
+
+import asyncio
+import heapq
+import itertools
+import logging
+from dataclasses import dataclass
+from typing import Any
+
+from zigpy_znp_alt.errors import (
+    DecodeError,
+    QueueFullError,
+    RadioTimeoutError,
+    StatusError,
+    UnsupportedError,
+    ZnpError,
+)
+from zigpy_znp_alt.link import Link
+from zigpy_znp_alt.mt import Frame, FrameType, Generation, Message, Request, Status, decode
+from zigpy_znp_alt.mt.fields import LATEST
+from zigpy_znp_alt.mt.message import RPC_ERROR_ID, RpcError, RpcErrorCode
+
+_LOGGER = logging.getLogger(__name__)
+
+CLAIM_TIME = 5.0
+MAX_QUEUED = 4096
+
+# A request that crossed the boot message on the wire is still answered, and promptly.
+_CLAIM_TIME_AFTER_RESET = 0.2
+
+_UNKNOWN = (RpcErrorCode.UNKNOWN_SUBSYSTEM, RpcErrorCode.UNKNOWN_COMMAND)
+
+
+@dataclass(slots=True)
+class _Call:
+    command: Request[Any]
+    frame: Frame
+    timeout: float
+    check: bool
+    future: asyncio.Future[Any]
+
+    def fail(self, error: Exception) -> None:
+        if not self.future.done():
+            self.future.set_exception(error)
+
+
+class RequestQueue:
+    def __init__(self, link: Link) -> None:
+        self.generation: Generation = LATEST
+        self._link = link
+        self._loop = asyncio.get_running_loop()
+        self._order = itertools.count()
+        self._waiting: list[tuple[int, int, _Call]] = []
+        self._current: _Call | None = None
+        self._timer: asyncio.TimerHandle | None = None
+        self._claims: dict[tuple[int, int], asyncio.TimerHandle] = {}
+
+    def submit(
+        self, command: Request[Any], priority: int, timeout: float, check: bool
+    ) -> asyncio.Future[Any]:
+        """Queue a request. Cancelling the future withdraws it, unless it has gone out."""
+        if len(self._waiting) >= MAX_QUEUED:
+            self._waiting = sorted(entry for entry in self._waiting if not entry[2].future.done())
+            if len(self._waiting) >= MAX_QUEUED:
+                raise QueueFullError(f"{MAX_QUEUED} requests are waiting for the radio already")
+        frame = command.to_frame(self.generation)
+        call = _Call(command, frame, timeout, check, self._loop.create_future())
+        heapq.heappush(self._waiting, (-priority, next(self._order), call))
+        self._advance()
+        return call.future
+
+    def _advance(self) -> None:
+        while self._waiting and not self._current:
+            call = self._waiting[0][2]
+            if call.future.done():
+                heapq.heappop(self._waiting)
+            elif call.command.REPLY_ID in self._claims:
+                return
+            else:
+                heapq.heappop(self._waiting)
+                self._current = call
+                self._timer = self._loop.call_later(call.timeout, self._time_out, call)
+                _LOGGER.debug("Sending %r", call.command)
+                self._link.write(call.frame)
+
+    def on_reply(self, frame: Frame) -> None:
+        reply_id = frame[:2]
+        refusal = None
+        if reply_id == RPC_ERROR_ID and isinstance(error := decode(frame), RpcError):
+            refusal, reply_id = error, (error.cmd0 | FrameType.SRSP, error.cmd1)
+
+        call = self._current
+        if call and reply_id == call.command.REPLY_ID:
+            self._finish()
+            try:
+                reply = self._interpret(call, frame, refusal)
+            except ZnpError as failure:
+                _LOGGER.debug("%s", failure)
+                call.fail(failure)
+            else:
+                _LOGGER.debug("Received %r", reply)
+                if not call.future.done():
+                    call.future.set_result(reply)
+        else:
+            _LOGGER.debug("Nobody waits for the reply %r", frame)
+            self._link.counters[
+                "late_replies" if reply_id in self._claims else "stray_replies"
+            ] += 1
+            self._unclaim(reply_id)
+        self._advance()
+
+    def _interpret(self, call: _Call, frame: Frame, refusal: RpcError | None) -> Message:
+        command = call.command
+        if refusal and refusal.code in _UNKNOWN:
+            raise UnsupportedError(f"This firmware does not have the command {command.NAME}")
+        if refusal:
+            message = f"The radio refused {command!r}: {refusal.code.name}"
+            raise StatusError(message, command, Status.INVALID_PARAMETER)
+        try:
+            reply = command.REPLY.decode(frame.payload, self.generation)
+        except DecodeError as error:
+            self._link.counters["malformed_frames"] += 1
+            raise DecodeError(f"The reply to {command.NAME} is malformed: {error}") from None
+        status = getattr(reply, "status", None)
+        if call.check and status is not None and status not in command.OK:
+            reason = f"{getattr(status, 'name', 'status')} (0x{status:02X})"
+            raise StatusError(f"The radio answered {command!r} with {reason}", command, status)
+        return reply
+
+    def _finish(self) -> None:
+        self._current = None
+        if self._timer:
+            self._timer.cancel()
+
+    def _time_out(self, call: _Call) -> None:
+        self._link.counters["timeouts"] += 1
+        message = f"The radio did not answer {call.command.NAME} within {call.timeout:g} s"
+        self._give_up(call, RadioTimeoutError(message), CLAIM_TIME)
+
+    def _give_up(self, call: _Call, error: Exception, claim_time: float) -> None:
+        self._finish()
+        call.fail(error)
+        reply_id = call.command.REPLY_ID
+        self._claims[reply_id] = self._loop.call_later(claim_time, self._unclaim, reply_id)
+        self._advance()
+
+    def _unclaim(self, reply_id: tuple[int, int]) -> None:
+        if timer := self._claims.pop(reply_id, None):
+            timer.cancel()
+            self._advance()
+
+    def abort(self, error: Exception) -> None:
+        """Fail every request: what was asked of the radio before it went no longer applies."""
+        waiting, self._waiting = self._waiting, []
+        for _, _, call in waiting:
+            call.fail(error)
+        for reply_id in list(self._claims):
+            self._unclaim(reply_id)
+        if self._current:
+            self._give_up(self._current, error, _CLAIM_TIME_AFTER_RESET)

@@ -1,0 +1,226 @@
+"""`Znp`: a radio's requests and callbacks."""
+
+import contextlib
+import logging
+from collections.abc import AsyncIterator, Callable, Mapping
+from typing import Self, TypedDict, TypeVar, Unpack
+
+from zigpy_znp_alt.client import handshake
+from zigpy_znp_alt.client.bus import Bus, Expectation, Listener, Subscription, Where
+from zigpy_znp_alt.client.firmware import Firmware
+from zigpy_znp_alt.client.requests import RequestQueue
+from zigpy_znp_alt.errors import LinkLostError, NoRadioError, RadioResetError
+from zigpy_znp_alt.files import StrPath
+from zigpy_znp_alt.link import Link, Port, open_link
+from zigpy_znp_alt.link.base import FlowControl
+from zigpy_znp_alt.mt import (
+    Callback,
+    Frame,
+    FrameType,
+    Order,
+    Reply,
+    Request,
+    Undecoded,
+    decode,
+    system,
+)
+from zigpy_znp_alt.mt.message import DEFAULT_TIMEOUT
+
+_LOGGER = logging.getLogger(__name__)
+
+C = TypeVar("C", bound=Callback | Undecoded)
+R = TypeVar("R", bound=Reply)
+
+CALLBACK_TIMEOUT = 30.0
+RESET_TIMEOUT = 30.0
+
+_SRSP = int(FrameType.SRSP)
+
+
+class Options(TypedDict, total=False):
+    """The keywords of `Znp.open` and `Znp.connect`."""
+
+    baudrate: int
+    flow_control: FlowControl
+    capture: StrPath | None
+    """Record the link to this file."""
+    skip_bootloader: bool
+    """Whether a silent radio gets the bootloader's skip byte, and then a pulse on its pins."""
+    pin_states: handshake.PinStates
+    request_timeout: float
+    """Seconds to wait for a reply, where the command has no timeout of its own."""
+
+
+class Znp:
+    """A connection to a radio. Get one from `open` or `connect`."""
+
+    firmware: Firmware
+
+    def __init__(self, link: Link, *, request_timeout: float = DEFAULT_TIMEOUT) -> None:
+        """Take over a link without a word to the radio, which leaves `firmware` unset."""
+        self.link = link
+        self._request_timeout = request_timeout
+        self._requests = RequestQueue(link)
+        self._bus = Bus()
+        self._end: LinkLostError | None = None
+        self._resets_requested = 0
+        link.on_frame = self._on_frame
+        link.on_lost = self._on_lost
+
+    @classmethod
+    async def connect(cls, url: str, **options: Unpack[Options]) -> Self:
+        """Open a port, wake its radio and identify the firmware. A running network runs on."""
+        if unknown := options.keys() - Options.__optional_keys__:
+            allowed = ", ".join(sorted(Options.__optional_keys__))
+            raise TypeError(f"Unknown option {min(unknown)!r}; the options are {allowed}")
+        port = Port(url, options.get("baudrate", Port.baudrate), options.get("flow_control"))
+        link = await open_link(port, capture=options.get("capture"))
+        znp = cls(link, request_timeout=options.get("request_timeout", DEFAULT_TIMEOUT))
+        try:
+            await znp._identify(options)
+        except BaseException:
+            await znp.close()
+            raise
+        return znp
+
+    @classmethod
+    @contextlib.asynccontextmanager
+    async def open(cls, url: str, **options: Unpack[Options]) -> AsyncIterator[Self]:
+        """`connect` for the length of an `async with` block."""
+        znp = await cls.connect(url, **options)
+        try:
+            yield znp
+        finally:
+            await znp.close()
+
+    async def _identify(self, options: Options) -> None:
+        try:
+            answer = await handshake.wake(
+                self.link,
+                skip_bootloader=options.get("skip_bootloader", True),
+                pin_states=options.get("pin_states", handshake.RESET_PULSE),
+            )
+        except NoRadioError:
+            self._check_open()
+            raise
+        try:
+            self.firmware = await handshake.identify(self.request, answer)
+        except RadioResetError:
+            # Opening the port resets some boards, and a bridge may pass that on late.
+            self.firmware = await handshake.identify(self.request, answer)
+        self._requests.generation = self.firmware.generation
+        _LOGGER.debug("Connected to %s: %s", self.link.url, self.firmware)
+
+    async def close(self) -> None:
+        """Release the port and fail whatever still waits. The radio is left as it is."""
+        self._shut(LinkLostError(f"The connection to {self.link.url} is closed"))
+        await self.link.close()
+
+    @property
+    def connected(self) -> bool:
+        return self._end is None
+
+    @property
+    def counters(self) -> Mapping[str, int]:
+        """How often each kind of trouble was seen on this link."""
+        return self.link.counters
+
+    async def request(
+        self,
+        command: Request[R],
+        *,
+        priority: int = 0,
+        timeout: float | None = None,
+        check: bool = True,
+    ) -> R:
+        """Send a request when its turn comes (higher priorities first) and return its reply.
+
+        A failure status raises `StatusError` unless `check` is false. The timeout runs from the
+        moment at which the request goes out.
+        """
+        self._check_open()
+        if timeout is None:
+            own = command.TIMEOUT
+            timeout = self._request_timeout if own == DEFAULT_TIMEOUT else own
+        reply: R = await self._requests.submit(command, priority, timeout, check)
+        return reply
+
+    def send(self, command: Order) -> None:
+        """Send a command that has no reply, at once."""
+        self._check_open()
+        _LOGGER.debug("Sending %r", command)
+        self.link.write(command.to_frame(self._requests.generation))
+
+    async def reset(self, *, timeout: float = RESET_TIMEOUT) -> system.ResetInd:
+        """Reboot the radio and wait until it is back, with its stack held."""
+        soft = self.firmware.can_run_zigpy  # Older firmware takes type 1 as "enter the bootloader".
+        self._resets_requested += 1
+        try:
+            with self.expect(system.ResetInd, timeout=timeout) as booted:
+                self.send(system.ResetReq(type=system.ResetType(soft)))
+                return await booted
+        finally:
+            self._resets_requested -= 1
+
+    def subscribe(self, kind: type[C], callback: Callable[[C], object]) -> Subscription:
+        """Call `callback` with each message of a kind, straight from the link's read."""
+        return self._bus.subscribe(kind, callback)
+
+    def expect(
+        self, kind: type[C], *, where: Where[C] = None, timeout: float = CALLBACK_TIMEOUT
+    ) -> Expectation[C]:
+        """The next message of a kind. The timeout runs from the moment at which it is awaited."""
+        self._check_open()
+        return Expectation(self._bus, kind, where, timeout)
+
+    def listen(self, kind: type[C], *, where: Where[C] = None, limit: int = 1024) -> Listener[C]:
+        """All messages of a kind from now on, of which at most `limit` wait to be read."""
+        self._check_open()
+        return Listener(self._bus, kind, where, limit)
+
+    def on_lost(self, callback: Callable[[LinkLostError], object]) -> Subscription:
+        """Call `callback` once if the link is lost. Closing it is no loss."""
+        return self._bus.subscribe(LinkLostError, callback)
+
+    def on_reboot(self, callback: Callable[[RadioResetError], object]) -> Subscription:
+        """Call `callback` whenever the radio reboots without `reset` having asked it to."""
+        return self._bus.subscribe(RadioResetError, callback)
+
+    def _check_open(self) -> None:
+        if self._end:
+            raise LinkLostError(str(self._end))
+
+    def _on_frame(self, frame: Frame) -> None:
+        if frame.cmd0 >= _SRSP:
+            self._requests.on_reply(frame)
+            return
+        message = decode(frame, self._requests.generation)
+        _LOGGER.debug("Received %r", message)
+        if type(message) is Undecoded:
+            self.link.counters["malformed_frames" if message.expected else "unknown_frames"] += 1
+        elif type(message) is system.ResetInd:
+            self._on_boot(message)
+            return
+        self._bus.publish(message)
+
+    def _on_boot(self, message: system.ResetInd) -> None:
+        self.link.counters["resets"] += 1
+        error = RadioResetError(f"The radio rebooted ({message.reason.name.lower()})")
+        self._requests.abort(error)
+        self._bus.publish(message)
+        if not self._resets_requested:
+            for waiter in list(self._bus.waiters):
+                if isinstance(waiter, Expectation):
+                    waiter.fail(error)
+            self._bus.publish(error)
+
+    def _on_lost(self, error: LinkLostError) -> None:
+        if not self._end:
+            self._shut(error)
+            self._bus.publish(error)
+
+    def _shut(self, error: LinkLostError) -> None:
+        self._end = self._end or error
+        self._requests.abort(error)
+        for waiter in list(self._bus.waiters):
+            waiter.fail(error)
