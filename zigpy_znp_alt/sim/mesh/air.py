@@ -134,9 +134,9 @@ class Mesh:
     def routers_near(self, listener: Node) -> Iterator[tuple[Node, Network]]:
         """The routers and coordinators that would answer a node's scan, with their networks."""
         for node in self.nodes:
-            if node.air and node.network and node.routing and node is not listener:
-                if self.lqi(listener, node):
-                    yield node, node.network
+            answers = node.air and node.routing and node is not listener
+            if answers and node.network and self.lqi(listener, node):
+                yield node, node.network
 
     def beacons(self, listener: Node, channels: Iterable[int] = CHANNELS) -> list[Beacon]:
         """What a node hears when it scans for networks."""

@@ -231,9 +231,8 @@ class Membership:
 
     def _seek(self) -> None:
         node = self._node
-        if node.seeking and node.network is None:
-            if any(router.permitting for router in node.mesh.nodes):
-                self.join(lambda status: self._retry(self._seek, status))
+        if node.seeking and not node.network and any(n.permitting for n in node.mesh.nodes):
+            self.join(lambda status: self._retry(self._seek, status))
 
     def _has_parent(self) -> bool:
         parent = self._node.gateway()

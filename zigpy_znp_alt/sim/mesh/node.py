@@ -312,9 +312,8 @@ class Node:
             self.heard_counters[sender.id] = sender.frame_counter
         own, theirs = self.network, sender.network
         # A frame under the next key stands for a switch command that was missed.
-        if own and theirs and own.alternate_key and theirs.key == own.alternate_key:
-            if is_newer(theirs.key.sequence, own.key.sequence):
-                self.use_key(theirs.key.sequence)
+        if own and theirs and is_newer(theirs.key.sequence, own.key.sequence):
+            self.use_key(theirs.key.sequence)
         return True
 
     def count_frame(self) -> None:
