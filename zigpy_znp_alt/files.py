@@ -4,6 +4,7 @@ Everything here blocks: call it through `asyncio.to_thread` from a running loop.
 """
 
 import codecs
+import contextlib
 import json
 import os
 import tempfile
@@ -18,12 +19,16 @@ MAX_SIZE = 16 * 1024 * 1024
 MAX_DEPTH = 32
 
 
+def check_size(size: int, source: object, limit: int = MAX_SIZE) -> None:
+    if size > limit:
+        raise FileFormatError(f"{source} is larger than the limit of {limit:,} bytes")
+
+
 def read_bytes(path: StrPath, limit: int = MAX_SIZE) -> bytes:
     """The content of a file, refused if it is longer than `limit`."""
     with Path(path).open("rb") as file:
         data = file.read(limit + 1)
-    if len(data) > limit:
-        raise FileFormatError(f"{path} is larger than the limit of {limit:,} bytes")
+    check_size(len(data), path, limit)
     return data
 
 
@@ -89,6 +94,32 @@ def write_atomic(path: StrPath, data: bytes) -> None:
         Path(name).replace(target)
     finally:
         Path(name).unlink(missing_ok=True)
+    # The new name must outlast a power cut too. Windows cannot open a folder.
+    with contextlib.suppress(OSError):
+        folder = os.open(target.parent, os.O_RDONLY)
+        try:
+            os.fsync(folder)
+        finally:
+            os.close(folder)
+
+
+def write_new(path: StrPath, data: bytes) -> Path:
+    """Write as `write_atomic` does, but add a number to the name rather than replace a file."""
+    wanted = target = Path(path)
+    number = 1
+    while True:
+        try:
+            target.touch(0o600, exist_ok=False)
+            break
+        except FileExistsError:
+            number += 1
+            target = wanted.with_stem(f"{wanted.stem}-{number}")
+    try:
+        write_atomic(target, data)
+    except BaseException:
+        target.unlink()
+        raise
+    return target
 
 
 def write_json(path: StrPath, value: Any) -> None:
