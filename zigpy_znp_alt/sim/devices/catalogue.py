@@ -193,7 +193,7 @@ def populate(mesh: Mesh, count: int) -> list[Device]:
     if not 0 <= count <= MOST_DEVICES:
         raise FieldError(f"The number of devices must be from 0 to {MOST_DEVICES}, not {count}")
     kinds = (Light, Sensor, Plug, Button)
-    devices = [kinds[index % len(kinds)](mesh) for index in range(count)]
+    devices: list[Device] = [kinds[index % len(kinds)](mesh) for index in range(count)]
     for device in devices[len(kinds) :]:
         if isinstance(device, Sensor):
             device.report_interval = _QUIET_INTERVAL

@@ -236,7 +236,8 @@ class Device(Node):
                 addressed = frame.group in self.groups.get(number, ())
             if addressed and frame.profile in (endpoint.profile, _ANY_PROFILE):
                 cluster = self.clusters.get((number, frame.cluster, request.for_server))
-                if data := request.answer(cluster, unicast=not received.broadcast):
+                unicast = not received.broadcast and (cluster is not None or frame.dst_ep == number)
+                if data := request.answer(cluster, unicast):
                     self._reply(received, number, data)
 
     def _reply(self, received: Received, endpoint: int, data: bytes) -> None:

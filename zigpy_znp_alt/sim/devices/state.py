@@ -17,7 +17,7 @@ from zigpy_znp_alt.sim.mesh import Binding, Child, LinkKey, Mesh, Network, Netwo
 from zigpy_znp_alt.sim.mesh.values import CHANNELS
 
 VERSION = 1
-_KINDS = (Light, Plug, Sensor, Button, GreenPowerSwitch)
+_KINDS: tuple[type[Device], ...] = (Light, Plug, Sensor, Button, GreenPowerSwitch)
 _FLAGS = ("seeking", "rejoins", "exchanges_link_key")
 _TIMES = ("poll_interval", "awake_time", "patience")
 

@@ -73,7 +73,8 @@ def _configure(cluster: Cluster, visible: Visible, request: Any) -> bytes:
             status = Status.INVALID_VALUE
         else:
             # zigpy leaves the change out for a type that is not analogue.
-            change = abs(getattr(record, "reportable_change", None) or 0)
+            change = getattr(record, "reportable_change", None)
+            change = abs(change) if isinstance(change, int | float) else 0
             least, most = int(record.min_interval), int(record.max_interval)
             cluster.configure_reporting(attribute.name, least, most, change)
             continue

@@ -169,8 +169,8 @@ class Mesh:
         return t.EUI64(number.to_bytes(8, "little"))
 
     def new_address(self) -> int:
-        """A short address that no node has."""
-        taken = {node.nwk for node in self.nodes}
+        """A short address that no node has, and no parent has given out."""
+        taken = {nwk for node in self.nodes for nwk in (node.nwk, *node.children)}
         while (nwk := self.random.randrange(1, FIRST_BROADCAST)) in taken:
             pass
         return nwk
@@ -235,8 +235,10 @@ class Mesh:
 
         This stands in for their scans and idle polls, which so cost nothing while all is still.
         """
+        # Reading the clock also starts it, if the mesh was built before the loop.
+        due = self.clock.now() + _SETTLE_TIME
         if not self._stirring.pending:
-            self._stirring = self.clock.later(_SETTLE_TIME, self._review)
+            self._stirring = self.clock.at(due, self._review)
 
     def _review(self) -> None:
         for index, node in enumerate(list(self.nodes)):

@@ -134,9 +134,11 @@ class Trip:
 
     def _fail(self, node: Node, status: Status) -> None:
         if status is not Status.CHANNEL_BUSY:
-            # A network status command tells the origin that its route is broken.
+            # A network status command goes back to the origin, and ends the route.
             self._origin.routes.pop(self._dst, None)
-            node.routes.pop(self._dst, None)
+            for nwk in self._passed:
+                if relay := node.mesh.find(node, nwk):
+                    relay.routes.pop(self._dst, None)
         if not self._passed:
             self._first_hop(status)
         elif self._repair and status is Status.NO_MAC_ACK:

@@ -41,6 +41,7 @@ class Membership:
         self._timer = NEVER
         self._busy = False
         self._failures = 0
+        self._refused_by: tuple[int, int] | None = None
         self._lost_since: float | None = None
         self._orphaned = False
         self.left_at = -1
@@ -111,8 +112,8 @@ class Membership:
         if not parents or self._busy:
             node.later(_STEP_TIME, done, Status.NOT_PERMITTED if parents else Status.NO_NETWORKS)
             return
-        parents.sort(key=lambda router: (router.depth, -mesh.lqi(node, router)))
-        parent = parents[self._failures % len(parents)]
+        parents.sort(key=lambda r: (r.air == self._refused_by, r.depth, -mesh.lqi(node, r)))
+        parent = next(filter(_trust_centre, parents), parents[0])
         nwk = node.nwk if rejoin else mesh.new_address()
         listed = parent.child(node.ieee)
         parent.add_child(Child(node.ieee, nwk, node.routing, not node.listening))
@@ -136,7 +137,7 @@ class Membership:
             if listed:
                 parent.children[listed.nwk] = listed
             parent.on_change()
-            self._failures += 1
+            self._refused_by = parent.air
             done(Status.NOT_PERMITTED)
             return
         if centre and not join.rejoin:
@@ -154,7 +155,7 @@ class Membership:
         if former and former is not parent and former.forgets_moved_children:
             former.remove_child(node.ieee)
         self.reset()
-        self._failures = 0
+        self._failures, self._refused_by = 0, None
         node.depth = parent.depth + 1
         node.start(dataclasses.replace(network, alternate_key=None), join.nwk, parent.nwk)
         parent.count_frame()
@@ -226,8 +227,9 @@ class Membership:
             self._timer = node.at(when, step)
 
     def _retry(self, step: Callable[[], None], status: Status) -> None:
-        if status is Status.NOT_PERMITTED or (status and self._node.mesh.noise):
-            self._plan(min(_RETRY_TIME * max(1, self._failures), _LONGEST_RETRY_TIME), step)
+        if status:
+            self._failures += 1
+            self._plan(min(_RETRY_TIME * self._failures, _LONGEST_RETRY_TIME), step)
 
     def _seek(self) -> None:
         node = self._node
@@ -270,11 +272,14 @@ class Membership:
         node = self._node
         if not self._orphaned:
             return
-        missed = any(
-            self._missed_key(network) and self._is_home(router, network, secured=False)
+        homes = [
+            network
             for router, network in node.mesh.routers_near(node)
-        )
-        self.rejoin(lambda status: self._retry(self._come_back, status), secured=not missed)
+            if self._is_home(router, network, secured=False)
+        ]
+        if homes:
+            secured = not any(map(self._missed_key, homes))
+            self.rejoin(lambda status: self._retry(self._come_back, status), secured=secured)
 
 
 def _trust_centre(node: Node) -> Node | None:

@@ -205,6 +205,11 @@ class Node:
 
     def stop(self) -> None:
         """Go off the air, and lose what a reboot loses. Pending confirms never come."""
+        if self.air and self.role is Role.COORDINATOR:
+            # Link status frames are not played out, but they keep these routers up to date.
+            for router, _ in self.mesh.routers_near(self):
+                if router.air == self.air:
+                    router.accept(self)
         self.epoch += 1
         self._tuned = None
         self._set_air(False)
