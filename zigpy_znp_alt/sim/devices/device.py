@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import contextlib
 import dataclasses
 from typing import Any
 
@@ -23,6 +24,14 @@ _ANY_PROFILE = 0xFFFF
 _ANY_ENDPOINT = 0xFF
 
 
+def _install_code_key(code: bytes) -> bytes:
+    # zigpy's own error quotes the code.
+    with contextlib.suppress(ValueError):
+        if key := zigpy.util.convert_install_code(code):
+            return bytes(key)
+    raise FieldError("An install code is 6, 8, 12 or 16 bytes and then their CRC")
+
+
 class Device(Node):
     """A device that joins the first network to let it in. Subclasses add clusters in `build`.
 
@@ -40,10 +49,7 @@ class Device(Node):
         self, mesh: Mesh, *, ieee: t.EUI64 | None = None, install_code: bytes | None = None
     ) -> None:
         if install_code is not None:
-            key = zigpy.util.convert_install_code(install_code)
-            if key is None:
-                raise FieldError("An install code is 6, 8, 12 or 16 bytes and then their CRC")
-            self.preconfigured_key = bytes(key)
+            self.preconfigured_key = _install_code_key(install_code)
         super().__init__(mesh, ieee=ieee)
         self.clusters: dict[tuple[int, int, bool], Cluster] = {}
         """By endpoint, cluster id and whether it is the server side."""

@@ -14,6 +14,7 @@ from collections.abc import Callable
 from typing import Any
 
 _SWEEP_FROM = 1024
+_JUMP = 1.0
 
 
 class Timer:
@@ -88,7 +89,8 @@ class Clock:
             loop = asyncio.get_running_loop()
         except RuntimeError:
             return None
-        if loop is not self._loop:
+        # A loop's time jumps back when a test switches it to virtual time.
+        if loop is not self._loop or loop.time() - self._origin < self._now - _JUMP:
             self._disarm()
             self._loop = loop
             self._origin = loop.time() - self._now

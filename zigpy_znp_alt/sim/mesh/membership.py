@@ -277,8 +277,10 @@ class Membership:
             for router, network in node.mesh.routers_near(node)
             if self._is_home(router, network, secured=False)
         ]
-        if homes:
-            secured = not any(map(self._missed_key, homes))
+        if homes and node.network:
+            # Only a network that has moved on from this node's key is asked for a new one.
+            key = node.network.key
+            secured = not any(self._missed_key(n) and n.alternate_key == key for n in homes)
             self.rejoin(lambda status: self._retry(self._come_back, status), secured=secured)
 
 
