@@ -12,6 +12,7 @@ from zigpy_znp_alt.mt.fields import (
     Nwk,
     On,
     Secret,
+    SecretData,
     When,
     u8,
     u16,
@@ -32,7 +33,6 @@ MAX_INLINE_IN = 220
 # Green Power commissioning and Touchlink carry keys in their payloads.
 _MAY_HOLD_KEYS = Secret(lambda message: message.cluster in (0x0021, 0x1000))
 _Payload = Annotated[Data, _MAY_HOLD_KEYS]
-_Chunk = Annotated[Data, Secret()]
 
 
 class AddressMode(Enum8):
@@ -144,12 +144,12 @@ class DataStore(Request[StatusReply], id=0x11, section="3.2.1.6"):
     """Fill the buffer of a long message. Empty data sends the message."""
 
     index: u16
-    data: _Chunk
+    data: SecretData
 
 
 class DataRetrieveReply(Reply):
     status: Status
-    data: _Chunk
+    data: SecretData
 
 
 class DataRetrieve(Request[DataRetrieveReply], id=0x12, section="3.2.1.7"):

@@ -57,6 +57,13 @@ class When:
 
 
 @dataclass(frozen=True)
+class Needed:
+    """An optional tail must be there, and whole, if `test` holds for the earlier fields."""
+
+    test: Callable[[Any], bool]
+
+
+@dataclass(frozen=True)
 class Only:
     """The field is on the wire only in these generations. It needs a default."""
 
@@ -114,6 +121,7 @@ class Flags32(enum.IntFlag):
 u8 = Annotated[int, Int(1)]
 i8 = Annotated[int, Int(1, signed=True)]
 u16 = Annotated[int, Int(2)]
+i16 = Annotated[int, Int(2, signed=True)]
 u32 = Annotated[int, Int(4)]
 x8 = Annotated[int, Int(1, hex=True)]
 x16 = Annotated[int, Int(2, hex=True)]
@@ -122,8 +130,13 @@ x64 = Annotated[int, Int(8, hex=True)]
 
 Nwk = x16
 Ieee = zigpy.types.EUI64
+ExtendedPanId = zigpy.types.ExtendedPanId
+Channels = zigpy.types.Channels
 Key = Annotated[bytes, Count(16), Secret()]
 
 # These are preceded by a one-byte count.
 Data = Annotated[bytes, Count()]
+SecretData = Annotated[Data, Secret()]
 Ids = Annotated[tuple[x16, ...], Count()]
+
+NO_IEEE = Ieee(bytes(8))

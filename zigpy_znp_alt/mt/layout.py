@@ -13,7 +13,7 @@ import zigpy.types
 from zigpy_znp_alt.errors import FieldError
 from zigpy_znp_alt.mt import fields
 from zigpy_znp_alt.mt.codecs import Block, Bytes, Codec, Fixed, Foreign, Integer, Items
-from zigpy_znp_alt.mt.fields import Count, Generation, Int, On, Only, Secret, When
+from zigpy_znp_alt.mt.fields import Count, Generation, Int, Needed, On, Only, Secret, When
 
 _M = TypeVar("_M")
 
@@ -40,6 +40,7 @@ class Field:
     on_wire: bool
     optional: bool
     """A tail that may be absent, together with all that follows it."""
+    needed: Needed | None
     when: When | None
     secret: Secret | None
 
@@ -78,6 +79,8 @@ class Layout(Codec):
                 item = getattr(value, field.name)
                 if field.when and not field.when.test(value):
                     continue
+                if item is None and (field.when or (field.needed and field.needed.test(value))):
+                    raise ValueError("is needed here")
                 if item is None and field.optional:
                     absent = field.name
                 elif absent:
@@ -98,6 +101,7 @@ def _field(name: str, hint: Any, default: Any, generation: Generation) -> Field:
         default,
         on_wire=only is None or bool(only.generations & generation),
         optional=nullable and when is None,
+        needed=_find(markers, Needed),
         when=when,
         secret=_find(markers, Secret),
     )
@@ -182,7 +186,13 @@ def _read_each(run: list[Field], scope: dict[str, Any]) -> Iterator[str]:
         name, codec = field.name, field.codec
         scope[f"read_{name}"] = codec.read
         read = f"values[{name!r}], at = read_{name}(data, at, record)"
-        if field.when:
+        if field.needed:
+            scope[f"needed_{name}"] = field.needed.test
+            yield f"try: {read}"
+            yield "except ValueError:"
+            yield f" if needed_{name}(record): raise"
+            yield " return record, at"
+        elif field.when:
             scope[f"when_{name}"] = field.when.test
             yield f"if when_{name}(record): {read}"
         elif field.optional and isinstance(codec, Fixed):

@@ -128,10 +128,11 @@ class Request(Command, Generic[R_co]):
         cls, *, timeout: float = DEFAULT_TIMEOUT, ok: Container[int] = (0,), **keywords: Any
     ) -> None:
         super().__init_subclass__(**keywords)
+        for base in cls.__dict__.get("__orig_bases__", ()):
+            for reply in typing.get_args(base):
+                cls.REPLY = reply
         if "id" not in keywords:
             return
-        for base in cls.__dict__.get("__orig_bases__", ()):
-            (cls.REPLY,) = typing.get_args(base) or (cls.REPLY,)
         cls.REPLY_ID = (cls.CMD0 | FrameType.SRSP, cls.CMD1)
         cls.TIMEOUT, cls.OK = timeout, ok
         _MESSAGES.setdefault(cls.REPLY_ID, []).append(cls.REPLY)

@@ -1,0 +1,192 @@
+"""SAPI, the Simple API: one endpoint, whose clusters are called commands. Not on Z-Stack 3.x.0."""
+
+from typing import Annotated
+
+from zigpy_znp_alt.mt.fields import (
+    NO_IEEE,
+    Count,
+    Data,
+    Enum8,
+    Ids,
+    Ieee,
+    Int,
+    Nwk,
+    SecretData,
+    u8,
+    x8,
+    x16,
+)
+from zigpy_znp_alt.mt.framing import Subsystem
+from zigpy_znp_alt.mt.message import Callback, EmptyReply, Order, Reply, Request, StatusReply
+from zigpy_znp_alt.mt.status import Status
+
+SUBSYSTEM = Subsystem.SAPI
+
+# As a destination: whatever is bound to the command.
+BINDING_ADDRESS = 0xFFFE
+
+
+class StartRequest(
+    Request[EmptyReply],
+    id=0x00,
+    name="ZB_START_REQUEST",
+    section="4.3.2",
+    writes_nv=True,
+    timeout=60,
+):
+    """Resume, form or join a network as configured; `StartConfirm` follows."""
+
+
+class BindDevice(
+    Request[EmptyReply], id=0x01, name="ZB_BIND_DEVICE", section="4.3.5", writes_nv=True
+):
+    """Bind a command to a device, or unbind it. A zero address finds one that allows binding."""
+
+    create: bool = True
+    command: x16
+    ieee: Ieee = NO_IEEE
+
+
+class AllowBind(Request[EmptyReply], id=0x02, name="ZB_ALLOW_BIND", section="4.3.7"):
+    """Let others bind to this device for some seconds: 0 stops that, above 64 has no end."""
+
+    duration: u8
+
+
+class SendDataRequest(Request[EmptyReply], id=0x03, name="ZB_SEND_DATA_REQUEST", section="4.3.9"):
+    """Send to an address, or with 0xFFFE by binding; a `SendDataConfirm` repeats the handle."""
+
+    dst: Nwk
+    command: x16
+    handle: u8
+    ack: bool = False
+    radius: u8 = 30
+    data: Data
+
+
+class ReadConfigurationReply(Reply):
+    status: Status
+    item: x8
+    value: SecretData
+
+
+class ReadConfiguration(
+    Request[ReadConfigurationReply], id=0x04, name="ZB_READ_CONFIGURATION", section="4.2.1"
+):
+    """Read an NV item whose id fits in one byte."""
+
+    item: x8
+
+
+class WriteConfiguration(
+    Request[StatusReply], id=0x05, name="ZB_WRITE_CONFIGURATION", section="4.2.2", writes_nv=True
+):
+    """Write an NV item whose id fits in one byte."""
+
+    item: x8
+    value: SecretData
+
+
+class DeviceInfo(Enum8):
+    STATE = 0
+    IEEE = 1
+    NWK = 2
+    PARENT_NWK = 3
+    PARENT_IEEE = 4
+    CHANNEL = 5
+    PAN_ID = 6
+    EXTENDED_PAN_ID = 7
+
+
+class GetDeviceInfoReply(Reply):
+    parameter: DeviceInfo
+    value: Annotated[bytes, Count(8)]
+
+
+class GetDeviceInfo(
+    Request[GetDeviceInfoReply], id=0x06, name="ZB_GET_DEVICE_INFO", section="4.3.12"
+):
+    """Read one live value. It fills the first of eight bytes, and the rest are junk."""
+
+    parameter: DeviceInfo
+
+
+class FindDeviceRequest(
+    Request[EmptyReply], id=0x07, name="ZB_FIND_DEVICE_REQUEST", section="4.3.13"
+):
+    """Ask the network for a device's short address; `FindDeviceConfirm` follows if it is there."""
+
+    ieee: Ieee
+
+
+class PermitJoiningRequest(
+    Request[StatusReply], id=0x08, name="ZB_PERMIT_JOINING_REQUEST", section="4.3.4"
+):
+    """Open a router, or with 0xFFFC all, for some seconds: 0 closes, 255 has no end."""
+
+    dst: Nwk
+    duration: u8
+
+
+class SystemReset(Order, id=0x09, name="ZB_SYSTEM_RESET"):
+    """Reboot the radio."""
+
+
+class AppRegisterRequest(
+    Request[StatusReply], id=0x0A, name="ZB_APP_REGISTER_REQUEST", section="4.3.1"
+):
+    """Describe the application's endpoint, which is needed again after each reset."""
+
+    endpoint: u8
+    profile: x16
+    device: x16 = 0
+    version: u8 = 0
+    unused: u8 = 0
+    input_commands: Ids = ()
+    output_commands: Ids = ()
+
+
+class StartConfirm(Callback, id=0x80, name="ZB_START_CONFIRM", section="4.3.3"):
+    """The device is on a network, or with SAPI_INIT is not yet."""
+
+    status: Status
+
+
+class BindConfirm(Callback, id=0x81, name="ZB_BIND_CONFIRM", section="4.3.6"):
+    """How a `BindDevice` ended."""
+
+    command: x16
+    status: Status
+
+
+class AllowBindConfirm(Callback, id=0x82, name="ZB_ALLOW_BIND_CONFIRM", section="4.3.8"):
+    """Another device has bound to this one."""
+
+    src: Nwk
+
+
+class SendDataConfirm(Callback, id=0x83, name="ZB_SEND_DATA_CONFIRM", section="4.3.10"):
+    """How a send ended: at its destination if it asked for an ack, else at the first hop."""
+
+    handle: u8
+    status: Status
+
+
+class SearchType(Enum8):
+    IEEE = 1
+
+
+class FindDeviceConfirm(Callback, id=0x85, name="ZB_FIND_DEVICE_CONFIRM", section="4.3.14"):
+    """The short address of the device that was looked for."""
+
+    type: SearchType = SearchType.IEEE
+    nwk: Nwk
+    ieee: Ieee
+
+
+class ReceiveDataIndication(Callback, id=0x87, name="ZB_RECEIVE_DATA_INDICATION", section="4.3.11"):
+    """A message from another device."""
+
+    src: Nwk
+    command: x16
+    data: Annotated[bytes, Count(Int(2))]
