@@ -54,7 +54,7 @@ class Layout(Codec):
         declared = {
             name: _field(name, hint, getattr(kind, name, REQUIRED), generation)
             for name, hint in typing.get_type_hints(kind, include_extras=True).items()
-            if typing.get_origin(hint) is not typing.ClassVar
+            if typing.ClassVar not in (hint, typing.get_origin(hint))
         }
         order = next((names for g, names in kind.ORDER.items() if g & generation), declared)
         self.fields = [declared[name] for name in order]
