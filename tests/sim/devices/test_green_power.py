@@ -5,9 +5,7 @@ import zigpy.device
 
 from zigpy_znp_alt.sim.devices import GreenPowerSwitch, Light, dump_mesh, load_mesh
 
-pytestmark = pytest.mark.skipif(
-    not hasattr(zigpy.device, "GreenPowerDevice"), reason="Green Power came with zigpy 2.4"
-)
+pytest.importorskip("zigpy.zgp.manager", reason="Commissioning came with zigpy 2.4")
 
 
 async def test_a_switch_commissions_through_a_proxy(host):
