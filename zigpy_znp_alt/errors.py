@@ -1,15 +1,27 @@
 """Every error that the library raises. Each also is the zigpy or builtin error that fits."""
 
+from typing import TYPE_CHECKING
+
 import zigpy.exceptions
 
+if TYPE_CHECKING:
+    from zigpy.backups import NetworkBackup
+
 __all__ = [
+    "CannotRestoreError",
+    "CannotSendError",
     "DecodeError",
     "DeliveryError",
     "FieldError",
     "FileFormatError",
+    "FormationError",
+    "IncompleteBackupError",
     "LinkError",
     "LinkLostError",
+    "NoNetworkError",
     "NoRadioError",
+    "NvBlockedError",
+    "NvError",
     "QueueFullError",
     "RadioResetError",
     "RadioTimeoutError",
@@ -74,3 +86,35 @@ class StatusError(ZnpError, zigpy.exceptions.APIException):
 
 class DeliveryError(ZnpError, zigpy.exceptions.DeliveryError):
     """A message did not reach its destination; `status` says why."""
+
+
+class CannotSendError(DeliveryError, NotImplementedError):
+    """The firmware cannot send such a message. zigpy falls back on this for Green Power aliases."""
+
+
+class NvError(ZnpError, zigpy.exceptions.RadioException):
+    """The radio's non-volatile memory is damaged, or cannot be read or written."""
+
+
+class NvBlockedError(NvError):
+    """An NV item exists, but the firmware refuses to show it."""
+
+
+class IncompleteBackupError(NvError):
+    """Part of the network could not be read. `backup` has the rest, marked as incomplete."""
+
+    def __init__(self, message: str, backup: "NetworkBackup") -> None:
+        super().__init__(message)
+        self.backup = backup
+
+
+class NoNetworkError(ZnpError, zigpy.exceptions.NetworkNotFormed):
+    """The radio holds no network, so forming or restoring one loses nothing."""
+
+
+class CannotRestoreError(ZnpError, zigpy.exceptions.CannotWriteNetworkSettings):
+    """These settings cannot be put on this radio. Nothing was written."""
+
+
+class FormationError(ZnpError, zigpy.exceptions.FormationFailure):
+    """A network could not be started or written. The message says what the radio holds now."""

@@ -1,0 +1,209 @@
+"""`Nv`: whole NV items, read and written the same way on every firmware."""
+
+import contextlib
+from collections.abc import AsyncIterator, Callable
+from typing import TypeVar
+
+from zigpy_znp_alt.client import Znp
+from zigpy_znp_alt.errors import NvBlockedError, NvError, RadioTimeoutError, UnsupportedError
+from zigpy_znp_alt.mt import Reply, Request, Status, StatusReply, sapi, system
+from zigpy_znp_alt.nv.dump import name_of
+from zigpy_znp_alt.nv.items import ZSTACK_SYSTEM, Address, Item, Table
+from zigpy_znp_alt.nv.layout import Layout
+
+R = TypeVar("R", bound=Reply)
+Target = Item | Address
+
+PRIORITY = -1
+"""Below all traffic, so that a backup delays none."""
+
+# A legacy read returns all that fits its frame, which is at least this much on every build.
+_SMALLEST_FULL_READ = 162
+_EXTENDED_READ = 240
+_WRITE_HEADER, _LONG_WRITE_HEADER, _INIT_HEADER, _EXTENDED_WRITE_HEADER = 4, 6, 5, 8
+_NOT_IN_SAPI = (Item.NIB, Item.DEVICE_LIST, Item.ADDRMGR, Item.NWKKEY)
+
+
+def address_of(target: Target) -> Address:
+    return target if isinstance(target, Address) else Address(Table.LEGACY, target)
+
+
+def describe(target: Target) -> str:
+    """An item's name, for messages."""
+    address = address_of(target)
+    legacy = address.table == Table.LEGACY
+    return name_of(address) if legacy else f"{address.table.name}+{address.sub}"
+
+
+class Nv:
+    """The non-volatile memory of a radio. A failure in it raises `NvError`."""
+
+    def __init__(self, znp: Znp) -> None:
+        self._znp = znp
+        self.layout = Layout.of(znp.firmware)
+
+    async def length(self, target: Target) -> int:
+        """The size of an item; 0 if it does not exist."""
+        table, sub = self._reachable(target)
+        if table == Table.LEGACY:
+            return (await self._ask(system.OsalNvLength(item=sub))).length
+        return (await self._ask(system.NvLength(system=ZSTACK_SYSTEM, item=table, sub=sub))).length
+
+    async def read(self, target: Target, *, size: int = 0) -> bytes | None:
+        """An item's value; None if it does not exist.
+
+        The likely `size` saves a request in extended NV, where a longer item is then cut to it.
+        """
+        address = self._reachable(target)
+        legacy = address.table == Table.LEGACY
+        status, data = await self._read_part(address, 0, size) if legacy or size else (0, b"")
+        if data and (len(data) < _SMALLEST_FULL_READ if legacy else len(data) == size):
+            return data
+        if not (length := await self.length(address)):
+            return None
+        if legacy and status == Status.INVALID_PARAMETER:
+            return await self._read_blocked(address, length)
+        while len(data) < length:
+            status, part = await self._read_part(address, len(data), length - len(data))
+            if not part:
+                raise NvError(f"NV item {describe(address)} is unreadable (status 0x{status:02X})")
+            data += part
+        return data
+
+    async def table(
+        self, table: Table, *, on_error: Callable[[Address, NvError], object] | None = None
+    ) -> AsyncIterator[tuple[Address, bytes]]:
+        """The items of a table, wherever this firmware keeps them, at one request each.
+
+        With `on_error`, an unreadable item is handed to it and skipped.
+        """
+        home, subs = self.layout.sub_ids(table)
+        size = 0
+        for sub in subs:
+            address = Address(home, sub)
+            try:
+                value = await self.read(address, size=size)
+            except NvError as error:
+                if on_error is None:
+                    raise
+                on_error(address, error)
+                continue
+            if value is None:
+                return
+            size = max(size, len(value))
+            yield address, value
+
+    async def write(self, target: Target, value: bytes) -> bool:
+        """Give an item this value, creating or resizing it. False if it had the value already."""
+        address = self._reachable(target)
+        self._check_size(address, value)
+        try:
+            old = await self.read(address)
+            length = len(old or b"")
+        except NvError:
+            old, length = None, await self.length(address)
+        if old == value:
+            return False
+        if length and length != len(value):
+            await self.delete(address)
+        if address.table != Table.LEGACY:
+            table, sub = address
+            write = system.NvWrite(system=ZSTACK_SYSTEM, item=table, sub=sub, offset=0, value=value)
+            await self._change(address, write)
+        elif length == len(value):
+            await self._write_parts(address, value, old)
+        else:
+            await self._create(address, value)
+        return True
+
+    async def delete(self, target: Target) -> bool:
+        """Remove an item. False if it did not exist."""
+        address = table, sub = self._reachable(target)
+        if not (length := await self.length(address)):
+            return False
+        if table == Table.LEGACY:
+            reply = await self._ask(system.OsalNvDelete(item=sub, length=length))
+        else:
+            reply = await self._ask(system.NvDelete(system=ZSTACK_SYSTEM, item=table, sub=sub))
+        # A request that had to be repeated finds the item gone.
+        if reply.status and await self.length(address):
+            raise _write_failure(address, reply.status)
+        return True
+
+    def _reachable(self, target: Target) -> Address:
+        address = address_of(target)
+        if address.table != Table.LEGACY and not self._znp.firmware.has_extended_nv:
+            raise UnsupportedError(f"This firmware gives no access to {describe(address)}")
+        return address
+
+    def _check_size(self, address: Address, value: bytes) -> None:
+        limit = 0xFFFF
+        if self.layout.extended:  # It ignores offsets, so an item has to fit one request.
+            header = _INIT_HEADER if address.table == Table.LEGACY else _EXTENDED_WRITE_HEADER
+            limit = self._znp.firmware.max_request_size - header
+        if not 0 < len(value) <= limit:
+            raise NvError(f"NV item {describe(address)} takes 1 to {limit} bytes, not {len(value)}")
+
+    async def _ask(self, command: Request[R]) -> R:
+        """A radio that is short of memory drops a request or refuses it, so each gets two tries."""
+        with contextlib.suppress(RadioTimeoutError):
+            reply = await self._znp.request(command, priority=PRIORITY, check=False)
+            if getattr(reply, "status", None) != Status.MEM_ERROR:
+                return reply
+        return await self._znp.request(command, priority=PRIORITY, check=False)
+
+    async def _read_part(self, address: Address, offset: int, size: int) -> tuple[int, bytes]:
+        table, sub = address
+        if table == Table.LEGACY:
+            reply = await self._ask(system.OsalNvReadExt(item=sub, offset=offset))
+        else:
+            length = min(size, _EXTENDED_READ)
+            reply = await self._ask(
+                system.NvRead(
+                    system=ZSTACK_SYSTEM, item=table, sub=sub, offset=offset, length=length
+                )
+            )
+        return reply.status, b"" if reply.status else reply.value
+
+    async def _read_blocked(self, address: Address, length: int) -> bytes:
+        """The Simple API shows the keys that SYS hides."""
+        item = address.sub
+        if self._znp.firmware.has_simple_api and item <= 0xFF and item not in _NOT_IN_SAPI:
+            with contextlib.suppress(UnsupportedError):
+                reply = await self._ask(sapi.ReadConfiguration(item=item))
+                if not reply.status and len(reply.value) == length:
+                    return reply.value
+        raise NvBlockedError(f"The firmware refuses to read NV item {describe(address)}")
+
+    async def _change(self, address: Address, command: Request[StatusReply]) -> None:
+        if (status := (await self._ask(command)).status) not in command.OK:
+            raise _write_failure(address, status)
+
+    async def _create(self, address: Address, value: bytes) -> None:
+        head = value[: self._znp.firmware.max_request_size - _INIT_HEADER]
+        await self._change(
+            address, system.OsalNvItemInit(item=address.sub, length=len(value), value=head)
+        )
+        # Z-Stack 3.x.0 also says "created" when it has created nothing.
+        if await self.length(address) != len(value):
+            raise NvError(f"The radio did not create NV item {describe(address)}")
+        if head != value:
+            await self._write_parts(address, value, head)
+
+    async def _write_parts(self, address: Address, value: bytes, old: bytes | None) -> None:
+        room = self._znp.firmware.max_request_size
+        # Only with the short header does a packed NIB fit one request, and so change at once.
+        short = room - _LONG_WRITE_HEADER < len(value) <= room - _WRITE_HEADER
+        command = system.OsalNvWrite if short else system.OsalNvWriteExt
+        step = len(value) if short else room - _LONG_WRITE_HEADER
+        for offset in range(0, len(value), step):
+            part = value[offset : offset + step]
+            if old is None or old[offset : offset + step] != part:
+                await self._change(address, command(item=address.sub, offset=offset, value=part))
+
+
+def _write_failure(address: Address, status: int) -> NvError:
+    return NvError(
+        f"The radio could not write NV item {describe(address)} (status 0x{status:02X}):"
+        " its memory is full or damaged. If this happens again, erase and flash its firmware"
+    )
