@@ -1,5 +1,6 @@
 """Whole NV images, and their files in zigpy-znp's dump format."""
 
+import json
 from typing import Any
 
 from zigpy_znp_alt import files
@@ -36,7 +37,22 @@ def _sub_id(table: Table, name: str) -> int:
     return sub
 
 
+def parse_address(name: str) -> Address | None:
+    """The item meant by a name such as NIB, 0x0021 or TCLK_TABLE+3, if any is."""
+    base, _, index = name.partition("+")
+    try:
+        if index and base in Table.__members__:
+            return Address(Table[base], _sub_id(Table[base], f"0+{index}"))
+        if base in Item.__members__ or base.startswith("0X"):
+            return Address(Table.LEGACY, _sub_id(Table.LEGACY, name))
+    except ValueError:
+        pass
+    return None
+
+
 def from_json(document: Any, source: object = "the dump") -> Image:
+    if isinstance(document, dict) and document.keys() & {"network_info", "coordinator_ieee"}:
+        raise FileFormatError(f"{source} is a network backup, not an NV dump; use `restore`")
     if not isinstance(document, dict) or Table.LEGACY.name not in document:
         raise FileFormatError(f"{source} is not an NV dump: it has no LEGACY section")
     image: Image = {}
@@ -63,6 +79,11 @@ def to_json(image: Image) -> dict[str, dict[str, str]]:
     return document
 
 
+def format_dump(image: Image) -> str:
+    """The text of a dump file, keys included."""
+    return json.dumps(to_json(image), indent=4) + "\n"
+
+
 def read_dump(path: files.StrPath) -> Image:
     """Load a dump file. This blocks."""
     return from_json(files.read_json(path), path)
@@ -70,4 +91,4 @@ def read_dump(path: files.StrPath) -> Image:
 
 def write_dump(path: files.StrPath, image: Image) -> None:
     """Save a dump file, atomically and for its owner alone. This blocks."""
-    files.write_json(path, to_json(image))
+    files.write_atomic(path, format_dump(image).encode())
