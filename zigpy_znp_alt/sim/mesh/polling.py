@@ -14,6 +14,9 @@ if TYPE_CHECKING:
 
 Action = Callable[[], object]
 
+# Slow polls fall on a common beat, so that many sleepy nodes wake the loop once.
+_BEAT = 0.25
+
 
 class Mailbox:
     """What a parent holds for its sleepy children, oldest first."""
@@ -60,12 +63,9 @@ class Poller:
 
     def hurry(self, seconds: float) -> None:
         """Poll fast for a while."""
-        self._fast_until = max(self._fast_until, self._node.mesh.clock.now() + seconds)
+        until = math.ceil((self._node.mesh.clock.now() + seconds) / _BEAT) * _BEAT
+        self._fast_until = max(self._fast_until, until)
         self.arm()
-
-    def calm(self) -> None:
-        """Stop polling fast."""
-        self._fast_until = self._node.mesh.clock.now()
 
     def wait(self) -> float:
         """The time until the next poll."""
