@@ -1,0 +1,119 @@
+"""The firmware at the level of frames. It knows nothing of the wire that carries them."""
+
+import collections
+import random
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass, field
+from typing import Protocol
+
+import zigpy.types as t
+
+from zigpy_znp_alt.mt import Callback, Frame, af, system, zdo
+from zigpy_znp_alt.nv.items import Address, Item
+from zigpy_znp_alt.sim.firmware import factory
+from zigpy_znp_alt.sim.firmware.flash import Flash
+from zigpy_znp_alt.sim.firmware.profile import Profile
+from zigpy_znp_alt.sim.firmware.sending import Sender
+from zigpy_znp_alt.sim.firmware.stack import Stack
+from zigpy_znp_alt.sim.firmware.tables import Tables
+from zigpy_znp_alt.sim.firmware.trust import TrustCentre
+from zigpy_znp_alt.sim.mesh import Mesh
+from zigpy_znp_alt.sim.mesh.values import CHANNELS
+
+TRANSPORT_REVISION = 2
+_FIRST_CHANNEL = 1 << 11
+
+
+class Board(Protocol):
+    """What surrounds the chip."""
+
+    def emit(self, message: Callback | Frame) -> None:
+        """Pass a callback to the host."""
+
+    def restart(self, *, hard: bool) -> None:
+        """Reset the chip, which has asked for it."""
+
+
+@dataclass
+class Ram:
+    """What the host has set up, and every reset loses."""
+
+    tx_power: int
+    state: zdo.State = zdo.State.HELD
+    booted_at: float = 0.0
+    zdo_sequence: int = 0
+    zdo_callbacks: set[int] = field(default_factory=set)
+    primary_channels: int = _FIRST_CHANNEL
+    secondary_channels: int = sum(1 << channel for channel in CHANNELS) - _FIRST_CHANNEL
+    scanning: bool = False
+    led: bool = False
+    join_led: bool = True
+    inter_pan_channel: int | None = None
+    inter_pan_endpoint: int | None = None
+    fragmentation: dict[int, tuple[int, int]] = field(default_factory=dict)
+    outgoing: tuple[af.DataRequestExt, bytearray] | None = None
+    """The long message that the host is storing."""
+    incoming: dict[int, bytes] = field(default_factory=dict)
+    """The long messages that wait for the host, by timestamp, oldest first."""
+    statistics: collections.Counter[int] = field(default_factory=collections.Counter)
+
+
+class Chip:
+    """One chip with its firmware: halted until `boot`."""
+
+    def __init__(
+        self,
+        board: Board,
+        profile: Profile,
+        mesh: Mesh,
+        image: Mapping[Address, bytes],
+        factory_ieee: t.EUI64,
+        rng: random.Random,
+    ) -> None:
+        self.board = board
+        self.emit = board.emit
+        self.profile = profile
+        self.mesh = mesh
+        self.factory_ieee = factory_ieee
+        self.random = rng
+        self.flash = Flash(profile, image)
+        # Dumps list this alias of the poll rate, which is no item.
+        self.flash.pop(Item.POLL_RATE_OLD16.address, None)
+        self.tables = Tables(self.flash, profile)
+        self.stack = Stack(self)
+        self.later = self.stack.later
+        """A timer that dies with the next reset."""
+        self.nv_fault: Callable[[bool, Address], int] = lambda writing, address: 0
+        """The failure, if any, of the host's write or read of an item."""
+        self.nv_full: Callable[[], bool] = lambda: False
+        self.formation_stalls: Callable[[], bool] = lambda: False
+        self.halt()
+
+    def halt(self) -> None:
+        """Stop running, and lose everything but NV."""
+        self.stack.halt()
+        self.ram = Ram(self.profile.tx_power, booted_at=self.mesh.clock.now())
+        self.trust = TrustCentre(self)
+        self.sender = Sender(self)
+
+    def boot(self, reason: system.ResetReason) -> system.ResetInd:
+        """Run from the start, with the stack held. Returns what the host is to be told."""
+        self.halt()
+        factory.boot(self.flash, self.profile, self.factory_ieee, self.random)
+        self.stack.powered = True
+        self.stack.ieee = t.EUI64(self.flash.read(Item.EXTADDR, 8))
+        reason = system.ResetReason.POWER_UP if self.profile.simplelink else reason
+        return system.ResetInd.decode(bytes([reason]) + self.version)
+
+    @property
+    def version(self) -> bytes:
+        """The five bytes that both the version reply and the reset indication have."""
+        return bytes([TRANSPORT_REVISION, self.profile.product, *self.profile.release])
+
+    @property
+    def uptime(self) -> float:
+        return self.mesh.clock.now() - self.ram.booted_at
+
+    def set_state(self, state: zdo.State) -> None:
+        self.ram.state = state
+        self.emit(zdo.StateChangeInd(state=state))

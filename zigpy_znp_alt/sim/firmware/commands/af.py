@@ -1,0 +1,209 @@
+"""AF: endpoints, sends, long messages and inter-PAN."""
+
+import dataclasses
+from collections.abc import Callable
+
+import zigpy.types as t
+import zigpy.zdo.types as zdo_t
+
+from zigpy_znp_alt.mt import Status, af
+from zigpy_znp_alt.mt.af import AddressMode, InterPanAction, TxOptions
+from zigpy_znp_alt.sim.firmware.chip import Chip
+from zigpy_znp_alt.sim.firmware.dispatch import Answer, handles
+from zigpy_znp_alt.sim.firmware.receiving import ANY_PROFILE, HOLD_TIME, INTER_PAN_ENDPOINT
+from zigpy_znp_alt.sim.mesh import Frame, InterPanFrame
+from zigpy_znp_alt.sim.mesh.values import CHANNELS, FIRST_BROADCAST
+
+Send = af.DataRequest | af.DataRequestExt | af.DataRequestSrcRtg
+
+_NO_BOUND_DEVICE = 0xB9
+_LONGEST_CHUNK = 248
+_DEFAULT_FRAGMENTATION = (50, 1)
+_RETUNE_TIME = 0.1
+
+
+@handles(af.Register)
+def register(chip: Chip, request: af.Register) -> Answer:
+    endpoints = chip.stack.endpoints
+    if request.endpoint in (0, *endpoints):
+        return Status.INVALID_PARAMETER
+    descriptor = zdo_t.SimpleDescriptor(
+        request.endpoint,
+        request.profile,
+        request.device,
+        request.version,
+        list(request.input_clusters),
+        list(request.output_clusters),
+    )
+    chip.stack.endpoints = {request.endpoint: descriptor, **endpoints}  # The newest comes first.
+    return Status.SUCCESS
+
+
+@handles(af.Delete)
+def delete(chip: Chip, request: af.Delete) -> Answer:
+    known = chip.stack.endpoints.pop(request.endpoint, None) is not None
+    chip.ram.fragmentation.pop(request.endpoint, None)
+    return Status.SUCCESS if known else Status.INVALID_PARAMETER
+
+
+def _confirmer(chip: Chip, request: Send) -> Callable[[int], None]:
+    """A confirm goes to the owner of the source endpoint, and endpoint 0 is the firmware's."""
+
+    def confirm(status: int) -> None:
+        if endpoint in chip.stack.endpoints:
+            chip.emit(af.DataConfirm.decode(bytes([status, endpoint, transaction])))
+
+    endpoint, transaction = request.src_endpoint, request.transaction
+    return confirm
+
+
+def _profile(chip: Chip, request: Send) -> int | None:
+    """The profile on the air; None for a source endpoint that is not registered."""
+    descriptor = chip.stack.endpoints.get(request.src_endpoint)
+    if descriptor is None:
+        return None if request.src_endpoint else 0
+    return ANY_PROFILE if request.options & TxOptions.WILDCARD_PROFILE else int(descriptor.profile)
+
+
+def _send(
+    chip: Chip, request: Send, mode: int, data: bytes, relays: tuple[int, ...] | None = None
+) -> int:
+    profile, options, short = _profile(chip, request), request.options, request.dst & 0xFFFF
+    if profile is None or (mode == AddressMode.BROADCAST and short < FIRST_BROADCAST):
+        return Status.INVALID_PARAMETER
+    if options & TxOptions.LIMIT_CONCENTRATOR:
+        return Status.NWK_NO_ROUTE  # Nothing else in the mesh is a concentrator.
+    frame = Frame(
+        dst=t.EUI64(request.dst.to_bytes(8, "little")) if mode == AddressMode.IEEE else short,
+        group=short if mode == AddressMode.GROUP else None,
+        src_ep=request.src_endpoint,
+        dst_ep=request.dst_endpoint,
+        profile=profile,
+        cluster=request.cluster,
+        data=data,
+        radius=request.radius,
+        ack=TxOptions.ACK in options,
+        encrypt=TxOptions.ENCRYPT in options,
+        relays=relays,
+        discover=TxOptions.SKIP_ROUTING not in options,
+        repair=TxOptions.SUPPRESS_ROUTE_DISCOVERY not in options,
+    )
+    if mode == AddressMode.BINDING:
+        return _send_bound(chip, frame, _confirmer(chip, request))
+    if mode not in (AddressMode.GROUP, AddressMode.NWK, AddressMode.IEEE, AddressMode.BROADCAST):
+        return Status.INVALID_PARAMETER
+    return chip.sender.send(frame, _confirmer(chip, request))
+
+
+def _send_bound(chip: Chip, frame: Frame, confirm: Callable[[int], None]) -> int:
+    """One confirm tells that the copies were made, not that they arrived."""
+    if not chip.stack.send_bound(dataclasses.replace(frame, ack=False)):
+        return _NO_BOUND_DEVICE
+    chip.later(0, confirm, Status.SUCCESS)
+    return Status.SUCCESS
+
+
+def _send_extended(chip: Chip, request: af.DataRequestExt, data: bytes) -> int:
+    network = chip.stack.network
+    elsewhere = request.dst_pan_id not in (0, network.pan_id if network else 0)
+    if request.dst_endpoint != INTER_PAN_ENDPOINT and not elsewhere:
+        return _send(chip, request, request.mode, data)
+    if (profile := _profile(chip, request)) is None:
+        return Status.INVALID_PARAMETER
+    dst = t.EUI64(request.dst.to_bytes(8, "little")) if request.mode == AddressMode.IEEE else None
+    frame = InterPanFrame(dst=dst, profile=profile, cluster=request.cluster, data=data)
+    chip.stack.send_inter_pan(frame, _confirmer(chip, request))
+    return Status.SUCCESS
+
+
+@handles(af.DataRequest)
+def data_request(chip: Chip, request: af.DataRequest) -> Answer:
+    return _send(chip, request, AddressMode.NWK, request.data)
+
+
+@handles(af.DataRequestSrcRtg)
+def source_routed(chip: Chip, request: af.DataRequestSrcRtg) -> Answer:
+    # As on the air, the relay next to the destination comes first.
+    return _send(chip, request, AddressMode.NWK, request.data, request.relays[::-1])
+
+
+@handles(af.DataRequestExt)
+def extended(chip: Chip, request: af.DataRequestExt) -> Answer:
+    if request.length <= af.MAX_INLINE_OUT:
+        return _send_extended(chip, request, request.data)
+    if chip.ram.outgoing or _profile(chip, request) is None:
+        return Status.INVALID_PARAMETER
+    if request.length > chip.profile.longest_message:
+        return Status.MEM_ERROR
+
+    def expire() -> None:
+        if chip.ram.outgoing is reserved:
+            chip.ram.outgoing = None
+
+    reserved = chip.ram.outgoing = request, bytearray(request.length)
+    chip.later(HOLD_TIME, expire)
+    return Status.SUCCESS
+
+
+@handles(af.DataStore)
+def store(chip: Chip, request: af.DataStore) -> Answer:
+    if chip.ram.outgoing is None:
+        return Status.FAILURE
+    send, buffer = chip.ram.outgoing
+    if request.data:
+        fitting = request.data[: max(0, len(buffer) - request.index)]
+        buffer[request.index : request.index + len(fitting)] = fitting
+        return Status.SUCCESS
+    chip.ram.outgoing = None
+    return _send_extended(chip, send, bytes(buffer))
+
+
+@handles(af.DataRetrieve)
+def retrieve(chip: Chip, request: af.DataRetrieve) -> Answer:
+    held = chip.ram.incoming
+    if (data := held.get(request.timestamp)) is None:
+        return bytes([Status.FAILURE, 0])
+    if request.index + request.length > len(data) or request.length > _LONGEST_CHUNK:
+        return bytes([Status.INVALID_PARAMETER, 0])
+    if not request.length:
+        # Freeing any but the newest breaks the firmware's list, and all others are lost.
+        if held.popitem()[0] != request.timestamp:
+            held.clear()
+    return bytes([Status.SUCCESS, request.length]) + data[request.index :][: request.length]
+
+
+@handles(af.ApsfConfigSet)
+def set_fragmentation(chip: Chip, request: af.ApsfConfigSet) -> Answer:
+    if request.endpoint not in chip.stack.endpoints:
+        return Status.INVALID_PARAMETER
+    chip.ram.fragmentation[request.endpoint] = request.frame_delay, request.window_size
+    return Status.SUCCESS
+
+
+@handles(af.ApsfConfigGet)
+def get_fragmentation(chip: Chip, request: af.ApsfConfigGet) -> Answer:
+    return bytes(chip.ram.fragmentation.get(request.endpoint, _DEFAULT_FRAGMENTATION))
+
+
+@handles(af.InterPanCtl)
+def inter_pan(chip: Chip, request: af.InterPanCtl) -> Answer:
+    stack = chip.stack
+    if request.action == InterPanAction.REGISTER:
+        if request.endpoint not in stack.endpoints:
+            return Status.INVALID_PARAMETER
+        chip.ram.inter_pan_endpoint = request.endpoint
+    elif request.action == InterPanAction.CHECK:
+        own = stack.network is not None and request.pan_id in (0, stack.network.pan_id)
+        return Status.FAILURE if own and request.endpoint != INTER_PAN_ENDPOINT else Status.SUCCESS
+    elif request.action == InterPanAction.RETURN:
+        chip.ram.inter_pan_channel = None
+        stack.tune(None)
+    elif request.action != InterPanAction.SET_CHANNEL or request.channel not in CHANNELS:
+        return Status.INVALID_PARAMETER
+    else:
+        chip.ram.inter_pan_channel = request.channel
+        if chip.sender.transmitting:
+            chip.later(_RETUNE_TIME, lambda: stack.tune(chip.ram.inter_pan_channel))
+            return Status.APS_NOT_ALLOWED
+        stack.tune(request.channel)
+    return Status.SUCCESS

@@ -1,0 +1,143 @@
+"""UTIL: queries, children and LEDs."""
+
+import struct
+
+from zigpy_znp_alt.mt import Command, Status, util
+from zigpy_znp_alt.nv.items import Item
+from zigpy_znp_alt.sim.firmware import tables
+from zigpy_znp_alt.sim.firmware.chip import Chip
+from zigpy_znp_alt.sim.firmware.commands.nv import is_blocked, write_item
+from zigpy_znp_alt.sim.firmware.dispatch import Answer, handles
+from zigpy_znp_alt.sim.mesh import Child
+from zigpy_znp_alt.sim.mesh.values import NO_ADDRESS
+
+_ANY_ROLE = 0x07
+_SECURITY_LEVEL = 5
+_KEY_UNREADABLE = 0x10
+_MOST_LISTED = 118
+_JUNK = b"\xa5"
+
+_SETTERS: dict[type[Command], Item] = {
+    util.SetPanId: Item.PANID,
+    util.SetChannels: Item.CHANLIST,
+    util.SetPreCfgKey: Item.PRECFGKEY,
+}
+
+
+@handles(util.GetDeviceInfo)
+def device_info(chip: Chip, request: util.GetDeviceInfo) -> Answer:
+    stack = chip.stack
+    listed = [child.nwk for child in stack.children.values()][:_MOST_LISTED]
+    head = Status.SUCCESS, bytes(stack.ieee), stack.nwk, _ANY_ROLE, chip.ram.state
+    return struct.pack(f"<B8sHBBB{len(listed)}H", *head, len(listed), *listed)
+
+
+@handles(util.GetNvInfo)
+def nv_info(chip: Chip, request: util.GetNvInfo) -> Answer:
+    read, blocked = chip.flash.read, is_blocked(chip.profile, Item.PRECFGKEY)
+    network = read(Item.CHANLIST, 4)[::-1] + read(Item.PANID, 2) + bytes([_SECURITY_LEVEL])
+    key = b"\xff" * 16 if blocked else read(Item.PRECFGKEY, 16)
+    return bytes([_KEY_UNREADABLE * blocked]) + read(Item.EXTADDR, 8) + network + key
+
+
+@handles(*_SETTERS)
+def set_item(chip: Chip, request: Command) -> Answer:
+    return write_item(chip, _SETTERS[type(request)], 0, request.encode())
+
+
+@handles(util.CallbackSubCmd)
+def subscribe(chip: Chip, request: object) -> Answer:
+    """ZNP builds have every callback on, and keep it so."""
+    return Status.SUCCESS
+
+
+@handles(util.TimeAlive)
+def time_alive(chip: Chip, request: util.TimeAlive) -> Answer:
+    return struct.pack("<I", int(chip.uptime))
+
+
+@handles(util.Loopback)
+def loopback(chip: Chip, request: util.Loopback) -> Answer:
+    return request.encode()
+
+
+@handles(util.LedControl, when=lambda profile: profile.leds or not profile.simplelink)
+def control_led(chip: Chip, request: util.LedControl) -> Answer:
+    ram, profile = chip.ram, chip.profile
+    if not profile.leds:
+        return None
+    if request.mode == util.LedMode.DISABLED and profile.join_led:
+        ram.led = ram.join_led = False
+    elif request.mode == util.LedMode.TOGGLE and not profile.simplelink:
+        ram.led = not ram.led
+    elif request.mode < util.LedMode.TOGGLE or profile.simplelink:
+        ram.led = request.mode != util.LedMode.OFF
+    else:
+        return Status.FAILURE
+    return Status.SUCCESS
+
+
+@handles(util.AddrmgrExtAddrLookup)
+def find_nwk(chip: Chip, request: util.AddrmgrExtAddrLookup) -> Answer:
+    entry = chip.tables.entry(chip.tables.index(request.ieee))
+    return struct.pack("<H", entry.nwk if entry else NO_ADDRESS)
+
+
+@handles(util.AddrmgrNwkAddrLookup)
+def find_ieee(chip: Chip, request: util.AddrmgrNwkAddrLookup) -> Answer:
+    found = (bytes(entry.ieee) for entry in chip.tables.entries() if entry.nwk == request.nwk)
+    return next(found, bytes(8))
+
+
+@handles(util.ApsmeLinkKeyDataGet)
+def link_key_data(chip: Chip, request: util.ApsmeLinkKeyDataGet) -> Answer:
+    if not chip.trust.keys.stored(request.ieee):
+        return bytes([Status.NWK_UNKNOWN_DEVICE]) + b"\xff" * 24
+    key = chip.trust.keys.live(request.ieee)
+    return struct.pack("<B16sII", Status.SUCCESS, key.key, key.tx_counter, key.rx_counter)
+
+
+@handles(util.ApsmeLinkKeyNvIdGet)
+def link_key_id(chip: Chip, request: util.ApsmeLinkKeyNvIdGet) -> Answer:
+    entry = chip.trust.keys.stored(request.ieee)
+    return struct.pack("<BH", *((0, entry.key_id) if entry else (Status.NWK_UNKNOWN_DEVICE, 0)))
+
+
+def _association(chip: Chip, child: Child | None) -> bytes:
+    """As long as the firmware's struct, of which only the start is filled in."""
+    known = chip.tables.describe(child).ljust(12, b"\0") if child else struct.pack("<H", NO_ADDRESS)
+    return known.ljust(chip.profile.association_size, _JUNK)
+
+
+@handles(util.AssocCount)
+def count_children(chip: Chip, request: util.AssocCount) -> Answer:
+    relations = map(tables.relation_of, chip.stack.children.values())
+    return struct.pack("<H", sum(request.first <= each <= request.last for each in relations))
+
+
+@handles(util.AssocFindDevice)
+def nth_child(chip: Chip, request: util.AssocFindDevice) -> Answer:
+    children = dict(enumerate(chip.stack.children.values()))
+    return _association(chip, children.get(request.index))
+
+
+@handles(util.AssocGetWithAddress)
+def find_child(chip: Chip, request: util.AssocGetWithAddress) -> Answer:
+    stack = chip.stack
+    by_ieee = bytes(request.ieee) not in (bytes(8), b"\xff" * 8)
+    return _association(
+        chip, stack.child(request.ieee) if by_ieee else stack.children.get(request.nwk)
+    )
+
+
+@handles(util.AssocRemove, when=lambda profile: profile.removes_children)
+def remove_child(chip: Chip, request: util.AssocRemove) -> Answer:
+    chip.stack.remove_child(request.ieee)
+    return Status.SUCCESS
+
+
+@handles(util.AssocAdd, when=lambda profile: profile.adds_children)
+def add_child(chip: Chip, request: util.AssocAdd) -> Answer:
+    chip.stack.add_child(tables.child_of(request.ieee, request.nwk, request.relation))
+    chip.mesh.stir()
+    return Status.SUCCESS

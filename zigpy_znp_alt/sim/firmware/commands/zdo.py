@@ -1,0 +1,128 @@
+"""ZDO: the commands that put a request on the air. None of them is ever confirmed."""
+
+import struct
+
+from zigpy.zdo.types import ZDOCmd
+
+from zigpy_znp_alt.mt import Command, Status, zdo
+from zigpy_znp_alt.mt.af import AddressMode
+from zigpy_znp_alt.sim.firmware.chip import Chip
+from zigpy_znp_alt.sim.firmware.dispatch import Answer, handles
+from zigpy_znp_alt.sim.mesh import Frame
+from zigpy_znp_alt.sim.mesh.values import AWAKE, COORDINATOR, FIRST_BROADCAST
+
+_LONGEST_SCAN = 5
+_REJOIN, _REMOVE_CHILDREN = 0x01, 0x02
+
+
+def _request(chip: Chip, dst: int, cluster: int, body: bytes) -> Status:
+    """Send under the firmware's next sequence number, which the host is not told."""
+    chip.ram.zdo_sequence = sequence = (chip.ram.zdo_sequence + 1) % 256
+    return chip.sender.send(Frame(dst=dst, cluster=cluster, data=bytes([sequence]) + body))
+
+
+def _split(chip: Chip, request: Command) -> tuple[int, bytes]:
+    """The short address that a command starts with, and the rest."""
+    payload = request.encode(chip.profile.generation)
+    return int.from_bytes(payload[:2], "little"), payload[2:]
+
+
+@handles(
+    zdo.NodeDescReq,
+    zdo.PowerDescReq,
+    zdo.SimpleDescReq,
+    zdo.ActiveEpReq,
+    zdo.MatchDescReq,
+    zdo.MgmtNwkDiscReq,
+    zdo.MgmtLqiReq,
+    zdo.MgmtRtgReq,
+    zdo.MgmtBindReq,
+    zdo.MgmtDirectJoinReq,
+)
+def plain(chip: Chip, request: Command) -> Answer:
+    """These have the id of their cluster, and after the destination its very bytes."""
+    dst, body = _split(chip, request)
+    return _request(chip, dst, request.CMD1, body)
+
+
+_CLUSTERS: dict[type[Command], int] = {
+    zdo.ComplexDescReq: ZDOCmd.Complex_Desc_req,
+    zdo.UserDescReq: ZDOCmd.User_Desc_req,
+    zdo.UserDescSet: ZDOCmd.User_Desc_set,
+}
+
+
+@handles(*_CLUSTERS)
+def renumbered(chip: Chip, request: Command) -> Answer:
+    dst, body = _split(chip, request)
+    return _request(chip, dst, _CLUSTERS[type(request)], body)
+
+
+@handles(zdo.NwkAddrReq)
+def nwk_address(chip: Chip, request: zdo.NwkAddrReq) -> Answer:
+    dst = chip.stack.nwk if request.ieee == chip.stack.ieee else AWAKE
+    return _request(chip, dst, ZDOCmd.NWK_addr_req, request.encode())
+
+
+@handles(zdo.IeeeAddrReq)
+def ieee_address(chip: Chip, request: zdo.IeeeAddrReq) -> Answer:
+    return _request(chip, _split(chip, request)[0], ZDOCmd.IEEE_addr_req, request.encode())
+
+
+@handles(zdo.EndDeviceAnnce)
+def announce(chip: Chip, request: zdo.EndDeviceAnnce) -> Answer:
+    return _request(chip, AWAKE, ZDOCmd.Device_annce, request.encode())
+
+
+@handles(zdo.ServerDiscReq)
+def discover_servers(chip: Chip, request: zdo.ServerDiscReq) -> Answer:
+    return _request(chip, AWAKE, ZDOCmd.System_Server_Discovery_req, request.encode())
+
+
+@handles(zdo.BindReq, zdo.UnbindReq)
+def bind(chip: Chip, request: Command) -> Answer:
+    dst, body = _split(chip, request)
+    # On the air, a group has two bytes and no endpoint.
+    return _request(chip, dst, request.CMD1, body[:14] if body[11] == AddressMode.GROUP else body)
+
+
+@handles(zdo.MgmtLeaveReq)
+def leave(chip: Chip, request: zdo.MgmtLeaveReq) -> Answer:
+    dst, body = _split(chip, request)
+    options = bool(body[8] & _REJOIN) << 7 | bool(body[8] & _REMOVE_CHILDREN) << 6
+    return _request(chip, dst, ZDOCmd.Mgmt_Leave_req, body[:8] + bytes([options]))
+
+
+@handles(zdo.MgmtPermitJoinReq)
+def permit_join(chip: Chip, request: zdo.MgmtPermitJoinReq) -> Answer:
+    mode, dst, seconds = request.mode, request.dst, request.duration
+    cluster, body = ZDOCmd.Mgmt_Permit_Joining_req, bytes([seconds, request.significance])
+    broadcast = dst >= FIRST_BROADCAST
+    if mode != AddressMode.NWK and not (mode == AddressMode.BROADCAST and broadcast):
+        return Status.INVALID_PARAMETER
+    if broadcast:
+        _request(chip, COORDINATOR, cluster, body)
+    elif dst != COORDINATOR and chip.profile.joins_through_one_router:
+        chip.trust.permit(255 if seconds else 0)
+    return _request(chip, dst, cluster, body)
+
+
+@handles(zdo.MgmtNwkUpdateReq)
+def update_network(chip: Chip, request: zdo.MgmtNwkUpdateReq) -> Answer:
+    dst, duration = request.dst, request.duration
+    network, body = chip.stack.network, struct.pack("<IB", request.channels, duration)
+    if duration <= _LONGEST_SCAN:
+        body += bytes([request.count])
+    elif duration >= zdo.CHANGE_CHANNEL:
+        body += bytes([(network.update_id + 1) % 256 if network else 0])
+        body += struct.pack("<H", request.manager) if duration == zdo.CHANGE_MANAGER else b""
+    if request.mode == AddressMode.BROADCAST:
+        _request(chip, dst, ZDOCmd.Mgmt_NWK_Update_req, body)
+        dst = COORDINATOR
+    return _request(chip, dst, ZDOCmd.Mgmt_NWK_Update_req, body)
+
+
+@handles(zdo.SendData)
+def send_data(chip: Chip, request: zdo.SendData) -> Answer:
+    data = bytes([request.sequence]) + request.data
+    return chip.sender.send(Frame(dst=request.dst, cluster=request.cluster, data=data))

@@ -1,0 +1,199 @@
+"""ZDO: the commands that are about the radio itself."""
+
+import struct
+
+from zigpy_znp_alt.mt import Frame, Status, app_cnf, zdo
+from zigpy_znp_alt.mt.system import Statistic
+from zigpy_znp_alt.nv.records import GroupEntry
+from zigpy_znp_alt.sim.firmware import start
+from zigpy_znp_alt.sim.firmware.chip import Chip
+from zigpy_znp_alt.sim.firmware.dispatch import Answer, handles
+from zigpy_znp_alt.sim.mesh import Beacon, NetworkKey
+from zigpy_znp_alt.sim.mesh.values import CHANNELS, FIRST_BROADCAST, NO_ADDRESS
+
+_BEACONS_PER_FRAME = 11
+_SUPERFRAME_TIME = 0.01536
+_LONGEST_SCAN = 14
+
+
+@handles(zdo.StartupFromApp)
+def start_up(chip: Chip, request: zdo.StartupFromApp) -> Answer:
+    if not chip.profile.zigbee_3:
+        return start.start_home(chip)
+    start.commission(chip, app_cnf.CommissioningModes.FORMATION)
+    return Status.SUCCESS
+
+
+@handles(zdo.MsgCbRegister)
+def register(chip: Chip, request: zdo.MsgCbRegister) -> Answer:
+    chip.ram.zdo_callbacks.add(request.cluster)
+    chip.stack.zdo.claimed.add(request.cluster)
+    return Status.SUCCESS
+
+
+@handles(zdo.MsgCbRemove)
+def unregister(chip: Chip, request: zdo.MsgCbRemove) -> Answer:
+    if request.cluster not in chip.ram.zdo_callbacks:
+        return Status.FAILURE
+    chip.ram.zdo_callbacks.remove(request.cluster)
+    chip.stack.zdo.claimed.discard(request.cluster)
+    return Status.SUCCESS
+
+
+@handles(zdo.ExtNwkInfo)
+def network_info(chip: Chip, request: zdo.ExtNwkInfo) -> Answer:
+    layout, state = struct.Struct("<HBHH8s8sB"), chip.ram.state
+    if network := chip.stack.network:
+        extended = bytes(network.extended_pan_id)
+        return layout.pack(chip.stack.nwk, state, network.pan_id, 0, extended, b"", network.channel)
+    return layout.pack(NO_ADDRESS, state, NO_ADDRESS, NO_ADDRESS, b"", b"", 0)
+
+
+def _beacon(beacon: Beacon) -> bytes:
+    place = beacon.src, beacon.pan_id, beacon.channel
+    welcome = beacon.permit, beacon.capacity, beacon.capacity
+    rest = beacon.lqi, beacon.depth, beacon.update_id, bytes(beacon.extended_pan_id)
+    return struct.pack("<HH9B8s", *place, *welcome, 2, 2, *rest)
+
+
+@handles(zdo.NwkDiscoveryReq)
+def scan(chip: Chip, request: zdo.NwkDiscoveryReq) -> Answer:
+    mask, duration = request.channels, request.duration
+    if chip.ram.state != zdo.State.HELD or chip.ram.scanning:
+        return Status.NWK_INVALID_REQUEST
+    channels = [channel for channel in CHANNELS if mask >> channel & 1]
+
+    def finish() -> None:
+        chip.ram.scanning = False
+        heard = [_beacon(beacon) for beacon in chip.mesh.beacons(chip.stack, channels)]
+        for at in range(0, len(heard), _BEACONS_PER_FRAME):
+            some, kind = heard[at : at + _BEACONS_PER_FRAME], zdo.BeaconNotifyInd
+            chip.emit(Frame(kind.CMD0, kind.CMD1, bytes([len(some)]) + b"".join(some)))
+        chip.emit(zdo.NwkDiscoveryCnf(status=Status.SUCCESS if heard else Status.MAC_NO_BEACON))
+
+    chip.ram.scanning = True
+    chip.later(len(channels) * _SUPERFRAME_TIME * (2 ** min(duration, _LONGEST_SCAN) + 1), finish)
+    return Status.SUCCESS
+
+
+@handles(zdo.ExtRouteDisc)
+def discover_route(chip: Chip, request: zdo.ExtRouteDisc) -> Answer:
+    if not chip.stack.air:
+        return Status.NWK_INVALID_REQUEST
+    chip.ram.statistics[Statistic.ROUTE_DISCOVERIES] += 1
+    if request.dst < FIRST_BROADCAST:
+        chip.stack.discover_route(request.dst)
+    return Status.SUCCESS
+
+
+@handles(zdo.ExtRouteCheck)
+def check_route(chip: Chip, request: zdo.ExtRouteCheck) -> Answer:
+    route = chip.stack.routes.get(request.dst)
+    return Status.SUCCESS if route and route.ready <= chip.mesh.clock.now() else Status.FAILURE
+
+
+@handles(zdo.ForceConcentratorChange)
+def renew_concentrator(chip: Chip, request: object) -> Answer:
+    chip.stack.configure()
+    return b""
+
+
+def _find_group(chip: Chip, endpoint: int, group: int) -> GroupEntry | None:
+    return next(
+        (g for g in chip.tables.groups() if (g.endpoint, g.group) == (endpoint, group)), None
+    )
+
+
+@handles(zdo.ExtAddGroup)
+def add_group(chip: Chip, request: zdo.ExtAddGroup) -> Answer:
+    groups = chip.tables.groups()
+    if _find_group(chip, request.endpoint, request.group):
+        return Status.APS_DUPLICATE_ENTRY
+    if len(groups) >= chip.profile.groups:
+        return Status.APS_TABLE_FULL
+    name = request.encode()[3:19].ljust(16, b"\0")
+    added = GroupEntry(endpoint=request.endpoint, group=request.group, name=name)
+    chip.tables.save_groups([*groups, added])
+    return Status.SUCCESS
+
+
+@handles(zdo.ExtRemoveGroup)
+def remove_group(chip: Chip, request: zdo.ExtRemoveGroup) -> Answer:
+    if (found := _find_group(chip, request.endpoint, request.group)) is None:
+        return Status.FAILURE
+    chip.tables.save_groups([group for group in chip.tables.groups() if group != found])
+    return Status.SUCCESS
+
+
+@handles(zdo.ExtRemoveAllGroup)
+def remove_groups(chip: Chip, request: zdo.ExtRemoveAllGroup) -> Answer:
+    chip.tables.save_groups([g for g in chip.tables.groups() if g.endpoint != request.endpoint])
+    return Status.SUCCESS
+
+
+@handles(zdo.ExtFindGroup)
+def find_group(chip: Chip, request: zdo.ExtFindGroup) -> Answer:
+    if found := _find_group(chip, request.endpoint, request.group):
+        return struct.pack("<BH16s", Status.SUCCESS, found.group, found.name)
+    return struct.pack("<B18x", Status.FAILURE)
+
+
+@handles(zdo.ExtFindAllGroupsEndpoint)
+def list_groups(chip: Chip, request: zdo.ExtFindAllGroupsEndpoint) -> Answer:
+    ids = [entry.group for entry in chip.tables.groups() if entry.endpoint == request.endpoint]
+    return struct.pack(f"<B{len(ids)}H", len(ids), *ids)
+
+
+@handles(zdo.ExtCountAllGroups)
+def count_groups(chip: Chip, request: object) -> Answer:
+    return len(chip.tables.groups())
+
+
+@handles(zdo.ExtUpdateNwkKey)
+def update_key(chip: Chip, request: zdo.ExtUpdateNwkKey) -> Answer:
+    chip.stack.send_network_key(request.dst, NetworkKey(request.key, request.sequence))
+    return Status.SUCCESS if chip.stack.air else Status.NWK_INVALID_REQUEST
+
+
+@handles(zdo.ExtSwitchNwkKey)
+def switch_key(chip: Chip, request: zdo.ExtSwitchNwkKey) -> Answer:
+    chip.stack.switch_network_key(request.dst, request.sequence)
+    return Status.SUCCESS if chip.stack.air else Status.NWK_INVALID_REQUEST
+
+
+@handles(zdo.SetLinkKey, zdo.SecAddLinkKey)
+def add_link_key(chip: Chip, request: zdo.SetLinkKey | zdo.SecAddLinkKey) -> Answer:
+    return chip.trust.keys.store(request.ieee, request.nwk, request.key)
+
+
+@handles(zdo.RemoveLinkKey)
+def remove_link_key(chip: Chip, request: zdo.RemoveLinkKey) -> Answer:
+    keys = chip.trust.keys
+    removed = keys.erase(request.ieee) if chip.profile.zigbee_3 else keys.discard(request.ieee)
+    return Status.SUCCESS if removed else Status.NWK_UNKNOWN_DEVICE
+
+
+@handles(zdo.GetLinkKey)
+def get_link_key(chip: Chip, request: zdo.GetLinkKey) -> Answer:
+    keys = chip.trust.keys
+    if keys.stored(request.ieee) or keys.slot(request.ieee):
+        return bytes([Status.SUCCESS, *request.ieee]) + keys.live(request.ieee).key
+    return bytes([Status.NWK_UNKNOWN_DEVICE, *request.ieee]) + bytes(16)
+
+
+@handles(zdo.SecEntryLookupExt)
+def look_up_entry(chip: Chip, request: zdo.SecEntryLookupExt) -> Answer:
+    if entry := chip.trust.keys.stored(request.ieee):
+        return bytes([Status.SUCCESS]) + entry.encode()
+    return struct.pack("<B5x", Status.NWK_UNKNOWN_DEVICE)
+
+
+@handles(zdo.SecDeviceRemove)
+def remove_device(chip: Chip, request: zdo.SecDeviceRemove) -> Answer:
+    return Status.SUCCESS if chip.trust.keys.discard(request.ieee) else Status.FAILURE
+
+
+@handles(zdo.ExtSecApsRemoveReq)
+def evict(chip: Chip, request: zdo.ExtSecApsRemoveReq) -> Answer:
+    chip.trust.evict(request.nwk, request.ieee)
+    return Status.SUCCESS if chip.stack.air else Status.NWK_INVALID_REQUEST

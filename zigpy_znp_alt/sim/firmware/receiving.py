@@ -1,0 +1,165 @@
+"""Which frames from the air reach the host, and in what form."""
+
+from typing import TYPE_CHECKING, Any
+
+import zigpy.types as t
+from zigpy.zdo.types import ZDOCmd
+
+from zigpy_znp_alt import mt
+from zigpy_znp_alt.mt import af, zdo
+from zigpy_znp_alt.mt.framing import MAX_PAYLOAD
+from zigpy_znp_alt.mt.system import Statistic
+from zigpy_znp_alt.nv.items import Item
+from zigpy_znp_alt.nv.records import AddressUse
+from zigpy_znp_alt.sim.mesh import Frame, InterPanFrame, Received
+
+if TYPE_CHECKING:
+    from zigpy_znp_alt.sim.firmware.chip import Chip
+
+ANY_PROFILE = 0xFFFF
+INTER_PAN_ENDPOINT = 0xFE
+HOLD_TIME = 15.0
+
+_ANY_ENDPOINT = 0xFF
+_RESPONSE = 0x8000
+_FORWARDED_PROFILES = range(0x0100, 0xFC02)
+_MOST_HELD = 8
+_TICKS_PER_SECOND = 3125
+# A short source fills two bytes of the address field, and the others keep what was there.
+_JUNK = 0x2000_5A3C_0001 << 16
+
+
+def deliver(chip: "Chip", received: Received) -> None:
+    frame = received.frame
+    kind = Statistic.APS_RX_BROADCAST if received.broadcast else Statistic.APS_RX_UNICAST
+    chip.ram.statistics[kind] += 1
+    if frame.dst_ep == 0 and frame.group is None:
+        if frame.data:
+            _deliver_zdo(chip, received)
+        return
+    for endpoint in _endpoints(chip, frame):
+        fields = {
+            "group": frame.group or 0,
+            "cluster": frame.cluster,
+            "src_endpoint": frame.src_ep,
+            "dst_endpoint": endpoint,
+            "was_broadcast": received.broadcast,
+            "lqi": received.lqi,
+            "secured": frame.encrypt,
+            "timestamp": _timestamp(chip),
+            "sequence": 0,
+            "last_hop": received.last_hop,
+            "radius": max(received.radius, 0),
+        }
+        if len(frame.data) <= af.MAX_INLINE_IN:
+            chip.emit(af.IncomingMsg(src=received.src, data=frame.data, **fields))
+        else:
+            src = {"mode": af.AddressMode.NWK, "src": _JUNK | received.src, "src_pan_id": 0}
+            _deliver_extended(chip, frame.data, fields | src)
+
+
+def _timestamp(chip: "Chip") -> int:
+    ticks = int(chip.uptime * _TICKS_PER_SECOND) % 2**32
+    while ticks in chip.ram.incoming:
+        ticks = (ticks + 1) % 2**32
+    return ticks
+
+
+def _deliver_extended(chip: "Chip", data: bytes, fields: dict[str, Any]) -> None:
+    inline, held = len(data) <= af.MAX_INLINE_IN, chip.ram.incoming
+    if not inline:
+        if len(data) > chip.profile.longest_message or len(held) >= _MOST_HELD:
+            return
+        held[fields["timestamp"]] = data
+        chip.later(HOLD_TIME, held.pop, fields["timestamp"], None)
+    chip.emit(af.IncomingMsgExt(length=len(data), data=data if inline else b"", **fields))
+
+
+def _endpoints(chip: "Chip", frame: Frame) -> list[int]:
+    profile, registered = chip.profile, chip.stack.endpoints
+    if frame.group is not None:
+        wanted = [entry.endpoint for entry in chip.tables.groups() if entry.group == frame.group]
+        if not wanted and profile.forwards_groups:
+            wanted = [1]
+    elif frame.dst_ep == _ANY_ENDPOINT:
+        wanted = list(registered)
+    elif frame.dst_ep not in registered and frame.dst_ep in profile.forwarded_endpoints:
+        wanted = [1]
+    else:
+        wanted = [frame.dst_ep]
+    forwarded = profile.forwards_profiles and frame.profile in _FORWARDED_PROFILES
+    return [
+        endpoint
+        for endpoint in wanted
+        if endpoint in registered
+        if forwarded or frame.profile in (registered[endpoint].profile, ANY_PROFILE)
+    ]
+
+
+def deliver_inter_pan(
+    chip: "Chip", frame: InterPanFrame, src: t.EUI64, pan_id: int, lqi: int
+) -> None:
+    if (endpoint := chip.ram.inter_pan_endpoint) not in chip.stack.endpoints:
+        return
+    fields = {
+        "group": 0,
+        "cluster": frame.cluster,
+        "mode": af.AddressMode.IEEE,
+        "src": int.from_bytes(bytes(src), "little"),
+        "src_endpoint": INTER_PAN_ENDPOINT,
+        "src_pan_id": pan_id,
+        "dst_endpoint": endpoint,
+        "was_broadcast": frame.dst is None,
+        "lqi": lqi,
+        "secured": False,
+        "timestamp": _timestamp(chip),
+        "sequence": 0,
+        "last_hop": 0xFFFE,
+        "radius": 0,
+    }
+    _deliver_extended(chip, frame.data, fields)
+
+
+def _deliver_zdo(chip: "Chip", received: Received) -> None:
+    """The firmware copies the remote device's bytes unchecked, so these frames are built raw."""
+    cluster, sequence, body = (
+        received.frame.cluster,
+        received.frame.data[0],
+        received.frame.data[1:],
+    )
+    src = received.src.to_bytes(2, "little")
+    announcement = cluster == ZDOCmd.Device_annce
+    if announcement and len(body) >= 10:
+        nwk, ieee = int.from_bytes(body[:2], "little"), t.EUI64(body[2:10])
+        known = chip.tables.entry(chip.tables.index(ieee))
+        if known and known.nwk != nwk:
+            chip.tables.keep(ieee, nwk, AddressUse.NONE)
+            chip.stack.on_change()
+
+    common = announcement or bool(cluster & _RESPONSE)
+    if common and chip.flash.number(Item.ZDO_DIRECT_CB) and (direct := _direct(cluster, src, body)):
+        _emit_raw(chip, *direct)
+    registered = chip.ram.zdo_callbacks
+    if cluster in registered or (common and zdo.ALL_RESPONSES in registered):
+        head = bytes([received.broadcast, *cluster.to_bytes(2, "little"), 0, sequence])
+        mac_dst = 0xFFFF if received.broadcast else chip.stack.nwk
+        _emit_raw(chip, zdo.MsgCbIncoming.CMD1, src + head + mac_dst.to_bytes(2, "little") + body)
+
+
+def _emit_raw(chip: "Chip", cmd1: int, payload: bytes) -> None:
+    if len(payload) <= MAX_PAYLOAD:
+        chip.emit(mt.Frame(zdo.MsgCbIncoming.CMD0, cmd1, payload))
+
+
+def _direct(cluster: int, src: bytes, body: bytes) -> tuple[int, bytes] | None:
+    """The id and the payload of the callback that ZDO_DIRECT_CB adds."""
+    cmd1 = cluster & 0xFF | 0x80
+    if cluster == ZDOCmd.Device_annce:
+        return zdo.EndDeviceAnnceInd.CMD1, src + body
+    if cluster in (ZDOCmd.NWK_addr_rsp, ZDOCmd.IEEE_addr_rsp):
+        count, start = body[11:13].ljust(2, b"\0")
+        return (cmd1, body[:11] + bytes([start, count]) + body[13:]) if body[:1] == b"\0" else None
+    if cluster == ZDOCmd.Simple_Desc_rsp and not any(body[3:4]):
+        # The firmware's id for this error callback is that of the state change.
+        return zdo.StateChangeInd.CMD1, src + body[:1]
+    return cmd1, src + body

@@ -1,0 +1,113 @@
+"""Frames on their way out, and the buffers and tables that they take up."""
+
+import collections
+import math
+from collections.abc import Callable
+from typing import TYPE_CHECKING
+
+from zigpy_znp_alt.mt import Status
+from zigpy_znp_alt.mt.system import Statistic
+from zigpy_znp_alt.nv.items import Item
+from zigpy_znp_alt.sim.mesh import Frame
+from zigpy_znp_alt.sim.mesh.values import FIRST_BROADCAST, HOP_TIME
+
+if TYPE_CHECKING:
+    from zigpy_znp_alt.sim.firmware.chip import Chip
+
+_FRAME_SIZE = 82
+_MOST_RELAYS = 12
+_NEVER_EXPIRES = 255
+_CHILD_TIMEOUT = 256 * 60
+_AGELESS_PREFIX = "00:15:8d"
+
+
+class Sender:
+    def __init__(self, chip: "Chip") -> None:
+        self._chip = chip
+        self._in_flight = collections.Counter[int | None]()
+        self._broadcasts = collections.deque[float]()
+        self._source_routes: dict[int, float] = {}
+        self._aging: set[int] = set()
+        self._busy_until = 0.0
+
+    @property
+    def transmitting(self) -> bool:
+        """Whether the MAC layer is busy with a frame just now."""
+        return self._chip.mesh.clock.now() < self._busy_until
+
+    def send(self, frame: Frame, confirm: Callable[[int], object] | None = None) -> Status:
+        """Take a frame on, or say why not. Only one that was taken on is confirmed."""
+        chip = self._chip
+        if not chip.stack.air:
+            return Status.NWK_INVALID_REQUEST
+        dst = frame.dst if isinstance(frame.dst, int) else chip.stack.resolve(frame.dst)
+        broadcast = frame.group is not None or (dst or 0) >= FIRST_BROADCAST
+        if broadcast and len(frame.data) > _FRAME_SIZE:
+            return Status.INVALID_PARAMETER
+        if not self._has_buffer(None if broadcast else dst):
+            return Status.BUFFER_FULL
+        if status := self._take_broadcast_slot() if broadcast else self._take_route(frame, dst):
+            return status
+        self._in_flight[dst] += 1
+        self._busy_until = chip.mesh.clock.now() + HOP_TIME / 2
+        chip.stack.send(frame, lambda status: self._finish(dst, broadcast, status, confirm))
+        return Status.SUCCESS
+
+    def _has_buffer(self, dst: int | None) -> bool:
+        profile = self._chip.profile
+        child = None if dst is None else self._chip.stack.children.get(dst)
+        if child and child.sleepy and self._in_flight[dst] >= profile.held_per_child:
+            return False
+        return self._in_flight.total() < profile.buffers
+
+    def _take_broadcast_slot(self) -> Status:
+        now, slots = self._chip.mesh.clock.now(), self._broadcasts
+        while slots and slots[0] <= now:
+            slots.popleft()
+        if len(slots) >= self._chip.profile.broadcasts:
+            return Status.BUFFER_FULL
+        slots.append(now + self._chip.stack.broadcast_time)
+        return Status.SUCCESS
+
+    def _take_route(self, frame: Frame, dst: int | None) -> Status:
+        chip, relays = self._chip, frame.relays
+        if not relays or dst is None:
+            return Status.SUCCESS
+        if len(relays) > _MOST_RELAYS or any(not 0 < relay < FIRST_BROADCAST for relay in relays):
+            return Status.INVALID_PARAMETER
+        now = chip.mesh.clock.now()
+        self._source_routes = routes = {
+            other: until
+            for other, until in self._source_routes.items()
+            if until > now and other != dst and other in chip.stack.routes
+        }
+        if len(routes) >= chip.profile.source_routes:
+            return Status.MEM_ERROR
+        life = chip.flash.number(Item.SRC_RTG_EXPIRY_TIME)
+        routes[dst] = math.inf if life == _NEVER_EXPIRES else now + life
+        return Status.SUCCESS
+
+    def _finish(
+        self, dst: int | None, broadcast: bool, status: int, confirm: Callable[[int], object] | None
+    ) -> None:
+        chip = self._chip
+        self._in_flight[dst] -= 1
+        if not self._in_flight[dst]:
+            del self._in_flight[dst]
+        unicast = Statistic.APS_TX_UNICAST_FAIL if status else Statistic.APS_TX_UNICAST_SUCCESS
+        chip.ram.statistics[Statistic.APS_TX_BROADCAST if broadcast else unicast] += 1
+        silent = status == Status.MAC_TRANSACTION_EXPIRED and dst not in self._aging
+        if silent and dst is not None and chip.flash.number(Item.NWK_CHILD_AGE_ENABLE):
+            self._aging.add(dst)
+            chip.later(_CHILD_TIMEOUT, self._age, dst)
+        if confirm:
+            confirm(status)
+
+    def _age(self, nwk: int) -> None:
+        """Strike a child that has gone. Ageing is played out only for one that was missed."""
+        stack = self._chip.stack
+        self._aging.discard(nwk)
+        child, node = stack.children.get(nwk), stack.mesh.find(stack, nwk)
+        gone = node is None or node.gateway() is not stack
+        if child and gone and not str(child.ieee).startswith(_AGELESS_PREFIX):
+            stack.remove_child(child.ieee)

@@ -1,0 +1,93 @@
+"""The trust centre: who gets the network key, and the exchange of link keys."""
+
+import math
+from typing import TYPE_CHECKING
+
+import zigpy.types as t
+
+from zigpy_znp_alt.mt import zdo
+from zigpy_znp_alt.nv.records import AddressUse, KeyAttribute
+from zigpy_znp_alt.sim.firmware.link_keys import LinkKeys
+from zigpy_znp_alt.sim.mesh import Join, delivery
+from zigpy_znp_alt.sim.mesh.values import ignore
+
+if TYPE_CHECKING:
+    from zigpy_znp_alt.sim.firmware.chip import Chip
+
+_EXCHANGE_TIME = 15.0
+_FOR_EVER = 255
+_OWN_KEY = (KeyAttribute.VERIFIED, KeyAttribute.PROVISIONAL)
+
+
+class TrustCentre:
+    def __init__(self, chip: "Chip") -> None:
+        self._chip = chip
+        self._open_until = math.inf
+        self.keys = LinkKeys(chip)
+        self.requires_install_code = False
+        self.requires_key_exchange = chip.profile.requires_key_exchange
+        self.allows_rejoin = chip.profile.allows_rejoin
+
+    @property
+    def open(self) -> bool:
+        """Whether a new device would be sent the network key. It is so after every start."""
+        return self._chip.mesh.clock.now() < self._open_until
+
+    def permit(self, seconds: int) -> None:
+        now = self._chip.mesh.clock.now()
+        self._open_until = math.inf if seconds == _FOR_EVER else now + seconds
+
+    def admit(self, join: Join) -> bytes | None:
+        chip, entry = self._chip, self.keys.entry(join.ieee)
+        if join.rejoin:
+            has_own = (entry and entry.attribute in _OWN_KEY) or self.keys.stored(join.ieee)
+            if not (join.secured or has_own or self.allows_rejoin):
+                return None
+            key = self.keys.live(join.ieee).key
+        else:
+            has_code = entry is not None and entry.attribute == KeyAttribute.PROVISIONAL
+            if not self.open or (self.requires_install_code and not has_code):
+                return None
+            self.keys.discard(join.ieee)
+            if not has_code:
+                renewed = entry is not None and entry.attribute == KeyAttribute.VERIFIED
+                shift = (entry.shift + renewed) % 16 if entry else 0
+                self.keys.put(join.ieee, KeyAttribute.DEFAULT, shift)
+            if chip.profile.zigbee_3:
+                chip.later(_EXCHANGE_TIME, self._check_exchange, join)
+            key = self.keys.in_force(entry if has_code else None)
+        chip.tables.keep(join.ieee, join.nwk, AddressUse.SECURITY)
+        chip.stack.on_change()
+        chip.emit(zdo.TcDevInd(nwk=join.nwk, ieee=join.ieee, parent=join.parent))
+        return key
+
+    def issue(self, ieee: t.EUI64) -> bytes | None:
+        if (entry := self.keys.entry(ieee)) is None:
+            return None
+        shift = 0 if entry.attribute == KeyAttribute.PROVISIONAL else entry.shift
+        self.keys.put(ieee, KeyAttribute.UNVERIFIED, shift)
+        return self.keys.derive(ieee, shift)
+
+    def verify(self, ieee: t.EUI64) -> None:
+        if entry := self.keys.entry(ieee):
+            self.keys.put(ieee, KeyAttribute.VERIFIED, entry.shift)
+
+    def _check_exchange(self, join: Join) -> None:
+        entry = self.keys.entry(join.ieee)
+        if entry and entry.attribute in _OWN_KEY:
+            return
+        self.keys.erase(join.ieee)
+        if self.requires_key_exchange:
+            self.evict(join.nwk, join.ieee)
+
+    def evict(self, nwk: int, ieee: t.EUI64) -> None:
+        """Have a device removed from the network."""
+        delivery.command(
+            self._chip.stack, nwk, lambda node: node.ieee == ieee and node.leave(), ignore
+        )
+
+    def forget(self, ieee: t.EUI64) -> None:
+        self.keys.erase(ieee)
+        self.keys.discard(ieee)
+        self._chip.tables.release(ieee, AddressUse.SECURITY)
+        self._chip.stack.on_change()

@@ -1,0 +1,307 @@
+"""A simulated stick: a chip with its firmware, a UART, power and a reset pin."""
+
+import collections
+import itertools
+import os
+import random
+import weakref
+from collections.abc import Callable, Mapping
+from typing import Any, Self, TypeVar
+
+import zigpy.types as t
+
+from zigpy_znp_alt.errors import FieldError, FileFormatError
+from zigpy_znp_alt.files import StrPath
+from zigpy_znp_alt.link.base import Direction
+from zigpy_znp_alt.mt import Callback, Command, Frame, Undecoded, decode, system
+from zigpy_znp_alt.nv.dump import read_dump
+from zigpy_znp_alt.nv.items import Address, Item, Table
+from zigpy_znp_alt.nv.records import NwkKey
+from zigpy_znp_alt.sim.faults import Faults
+from zigpy_znp_alt.sim.firmware import Chip, dispatch, factory
+from zigpy_znp_alt.sim.firmware.flash import Flash
+from zigpy_znp_alt.sim.firmware.profile import Profile, find_profile
+from zigpy_znp_alt.sim.mesh import Mesh, Network, Node
+from zigpy_znp_alt.sim.mesh.clock import NEVER
+from zigpy_znp_alt.sim.wire import Uart
+
+C = TypeVar("C", bound=Command)
+
+_RECORDED_REQUESTS = 4096
+_RECORDED_FRAMES = 256
+_BOOT_TIME = 0.05
+_BOOTLOADER_TIME = 60.0
+_SKIP_BOOTLOADER = 0xEF
+_TI_PREFIX = bytes.fromhex("004b1200")
+
+_NUMBERS = itertools.count(1)
+REACHABLE = weakref.WeakValueDictionary[str, "Radio"]()
+"""The radios by URL."""
+# These stay reachable even for a caller that kept nothing but the URL.
+_LATEST = collections.deque["Radio"](maxlen=16)
+
+
+def _discard(data: bytes) -> None:
+    """What a chip that is not running does with its input."""
+
+
+class Radio:
+    """A stick that has just been plugged in. Hosts reach it at `url`.
+
+    `nv` is a dump file or a mapping of items; `ieee` is the factory address. `bootloader` gives a
+    CC253x the serial bootloader, and `reset_pins` wires RTS and DTR as CC26xx boards do. `changes`
+    replaces fields of the firmware's profile, as in `{"children": 5}`.
+    """
+
+    def __init__(
+        self,
+        firmware: str = "cc2652",
+        *,
+        mesh: Mesh | None = None,
+        nv: Mapping[Address, bytes] | StrPath | None = None,
+        build: int | None = None,
+        stock: bool = False,
+        ieee: t.EUI64 | str | None = None,
+        seed: int = 0,
+        baud: int | None = None,
+        bootloader: bool = False,
+        reset_pins: bool = False,
+        changes: Mapping[str, Any] | None = None,
+    ) -> None:
+        self.profile = profile = find_profile(firmware, build, stock, changes or {})
+        if baud is not None and baud <= 0:
+            raise FieldError(f"baud must be a positive number, not {baud}")
+        if bootloader and profile.aligned:
+            raise FieldError(f"bootloader is an option of the CC253x only, not of {firmware}")
+        image = _load_image(nv, profile)
+        self.firmware = firmware
+        self.mesh = Mesh(seed) if mesh is None else mesh
+        self.reset_pins = reset_pins
+        self.requests = collections.deque[Command | Undecoded](maxlen=_RECORDED_REQUESTS)
+        """The host's latest commands."""
+        self.counts = collections.Counter[type[Command | Undecoded]]()
+        """How many commands of each kind the host has sent."""
+        self.frames = collections.deque[tuple[Direction, Frame]](maxlen=_RECORDED_FRAMES)
+        """The latest frames both ways, before any fault of the wire."""
+        self.boots = 0
+
+        # Two sticks in one mesh differ, even with the same seed.
+        rng = random.Random(f"{firmware} {seed} {len(self.mesh.nodes)}")
+        own = image.get(Item.EXTADDR.address, b"")
+        address = _parse_ieee(ieee, own, rng.randbytes(4) + _TI_PREFIX)
+        self.chip = Chip(self, profile, self.mesh, image, address, rng)
+        self.uart = Uart(self.mesh.clock, self._on_frame, baud)
+        self.faults = Faults(self, random.Random(seed))
+        self.override = self.faults.override
+        self._bootloader = bootloader
+        self._booting = NEVER
+        self._hears: Callable[[object], bool] | None = None
+        self._in_reset = False
+        self._url = f"sim://{firmware}/{next(_NUMBERS)}"
+        self.powered = False
+        self.power_on()
+
+    def __repr__(self) -> str:
+        return f"<Radio {self._url} {self.ieee}>"
+
+    def __enter__(self) -> Self:
+        return self
+
+    def __exit__(self, *exception: object) -> None:
+        self.close()
+
+    @property
+    def url(self) -> str:
+        """The port of this very radio, for one host after another in this process."""
+        if self._url not in REACHABLE and self.node in self.mesh.nodes:
+            REACHABLE[self._url] = self
+            _LATEST.append(self)
+        return self._url
+
+    @property
+    def nv(self) -> Flash:
+        """The NV items, to read and to tamper with."""
+        return self.chip.flash
+
+    @property
+    def node(self) -> Node:
+        """The radio as a node of the mesh, with its children, routes and endpoints."""
+        return self.chip.stack
+
+    @property
+    def ieee(self) -> t.EUI64:
+        return self.node.ieee
+
+    @property
+    def network(self) -> Network | None:
+        """The network that is running; None while the stack is held."""
+        return self.node.network
+
+    @property
+    def connected(self) -> bool:
+        return self.uart.host is not None
+
+    @property
+    def tx_power(self) -> int:
+        """The applied power in dBm, which no command reads back."""
+        return self.chip.ram.tx_power
+
+    @property
+    def led(self) -> bool:
+        return self.chip.ram.led
+
+    def sent(self, kind: type[C]) -> list[C]:
+        """The recorded commands of one kind."""
+        return [command for command in self.requests if isinstance(command, kind)]
+
+    def clear_records(self) -> None:
+        for record in (self.requests, self.counts, self.frames):
+            record.clear()
+
+    def transcript(self, count: int = 40) -> str:
+        """The last frames, decoded and without keys, one a line."""
+        lines = []
+        for direction, frame in list(self.frames)[-count:]:
+            arrow = "host > radio" if direction == "to_radio" else "host < radio"
+            lines.append(f"{arrow}  {decode(frame, self.profile.generation)!r}")
+        return "\n".join(lines)
+
+    def inject(self, what: Callback | Frame | bytes) -> None:
+        """Send the host a callback, any frame, or raw bytes."""
+        if isinstance(what, bytes):
+            self.uart.outbound.send(what)
+        else:
+            self.emit(what)
+
+    def execute(self, command: Command | Undecoded) -> dispatch.Answer:
+        """Have the firmware carry out a command and return its answer, as an override may want."""
+        return dispatch.execute(self.chip, command)
+
+    def reboot(self, *, announce: bool = True) -> None:
+        """Reboot now, as after a crash. The link stays up."""
+        if self.powered:
+            self._halt()
+            self._boot(system.ResetReason.WATCHDOG, announce)
+
+    def power_off(self, *, keep_link: bool = False) -> None:
+        """Pull the plug. The link goes too, unless a bridge with its own power keeps it."""
+        self._halt()
+        self.powered = False
+        if not keep_link:
+            self.uart.cut()
+
+    def power_on(self) -> None:
+        if not self.powered:
+            self.powered = True
+            self._start_up(system.ResetReason.POWER_UP)
+
+    def hang(self, *, hears_reset: bool = False) -> None:
+        """Stop dead, until a reboot, the reset pin, a power cycle or, if it is heard, a request."""
+        self.chip.halt()
+        self.uart.outbound.clear()
+        self._hears = lambda command: hears_reset and isinstance(command, system.ResetReq)
+
+    def close(self) -> None:
+        """Take the radio out of its mesh for good."""
+        self.power_off()
+        self.faults.clear()
+        self.mesh.remove(self.node)
+        REACHABLE.pop(self._url, None)
+        if self in _LATEST:
+            _LATEST.remove(self)
+
+    def set_pins(self, *, dtr: bool, rts: bool) -> None:
+        """RTS alone holds the chip in reset; with DTR it then wakes in its ROM bootloader."""
+        was, self._in_reset = self._in_reset, self.reset_pins and rts and not dtr
+        if self._in_reset:
+            self._halt()
+        elif was and not dtr and self.powered:
+            reason = system.ResetReason.EXTERNAL
+            self._booting = self.mesh.clock.later(_BOOT_TIME, self._start_up, reason)
+
+    def emit(self, message: Callback | Frame) -> None:
+        """The chip's way to the host."""
+        if isinstance(message, Frame):
+            self.transmit(message, None)
+        else:
+            self.transmit(message.to_frame(self.profile.generation), message)
+
+    def restart(self, *, hard: bool) -> None:
+        """The chip's way to reset itself."""
+        self.chip.halt()
+        self._hears, self.uart.divert = None, _discard
+        if hard and self.profile.usb:
+            self.uart.cut()
+        self._booting.cancel()
+        self._booting = self.mesh.clock.later(_BOOT_TIME, self._boot, system.ResetReason.WATCHDOG)
+
+    def transmit(self, frame: Frame, subject: object) -> None:
+        """Put a frame on the wire. `subject` is the callback in it, or the request it answers."""
+        self.frames.append(("from_radio", frame))
+        self.faults.transmit(frame, subject)
+
+    def answer(self, command: Command | Undecoded, answer: dispatch.Answer) -> None:
+        if frame := dispatch.to_frame(command, answer, self.profile):
+            self.transmit(frame, command)
+
+    def _on_frame(self, frame: Frame) -> None:
+        command = dispatch.parse(frame, self.profile)
+        self.frames.append(("to_radio", frame))
+        self.requests.append(command)
+        self.counts[type(command)] += 1
+        if self._hears is None or self._hears(command):
+            self.faults.serve(command)
+
+    def _halt(self) -> None:
+        self._booting.cancel()
+        self.chip.halt()
+        self.uart.reset()
+        self._hears, self.uart.divert = None, _discard
+
+    def _start_up(self, reason: system.ResetReason) -> None:
+        """Power-up and the reset pin lead through the serial bootloader, if there is one."""
+
+        def listen(data: bytes) -> None:
+            if _SKIP_BOOTLOADER in data:
+                self._halt()
+                self._booting = self.mesh.clock.later(_BOOT_TIME, self._boot, reason)
+
+        if self._bootloader:
+            self.uart.divert = listen
+            self._booting = self.mesh.clock.later(_BOOTLOADER_TIME, self._boot, reason)
+        else:
+            self._boot(reason)
+
+    def _boot(self, reason: system.ResetReason, announce: bool = True) -> None:
+        clears = factory.StartupOption.CLEAR_CONFIG in factory.options(self.nv)
+        indication = self.chip.boot(reason)
+        self.uart.divert = None
+        self.boots += 1
+        if announce and self.connected:
+            if clears and self.profile.simplelink:
+                self.inject(b"\0")  # The line stays low for a while.
+            self.emit(indication)
+
+
+def _parse_ieee(ieee: t.EUI64 | str | None, stored: bytes, made_up: bytes) -> t.EUI64:
+    if ieee is None:
+        return t.EUI64(stored if len(stored) == 8 and stored != b"\xff" * 8 else made_up)
+    try:
+        return t.EUI64.convert(ieee) if isinstance(ieee, str) else t.EUI64(ieee)
+    except (ValueError, AssertionError):
+        raise FieldError(f"ieee must look like 00:12:4b:00:01:02:03:04, not {ieee!r}") from None
+
+
+def _load_image(
+    nv: Mapping[Address, bytes] | StrPath | None, profile: Profile
+) -> Mapping[Address, bytes]:
+    """Leftovers of another firmware are allowed, but not the NV of another chip."""
+    image = read_dump(nv) if isinstance(nv, str | os.PathLike) else nv or {}
+    size = NwkKey.size(aligned=profile.aligned)
+    if profile.simplelink:
+        alien = Item.LEGACY_TCLK_TABLE_START.address in image
+    else:
+        alien = Address(Table.TCLK_TABLE, 0) in image
+    if alien or len(image.get(Item.NWKKEY.address, bytes(size))) != size:
+        raise FileFormatError(f"The NV dump is from another kind of chip than {profile.name}")
+    return image

@@ -1,0 +1,52 @@
+"""A radio and its mesh as a file. It holds keys in the clear."""
+
+import copy
+from typing import Any
+
+from zigpy_znp_alt import files
+from zigpy_znp_alt.errors import FileFormatError, ZnpError
+from zigpy_znp_alt.nv import dump
+from zigpy_znp_alt.sim.devices import dump_mesh, load_mesh
+from zigpy_znp_alt.sim.radio import Radio
+
+FORMAT = "zigpy-znp-alt simulator state"
+VERSION = 1
+
+
+def snapshot(radio: Radio) -> dict[str, Any]:
+    """What would be left after a power cut, as JSON values."""
+    return {
+        "format": FORMAT,
+        "version": VERSION,
+        "firmware": radio.firmware,
+        "build": radio.profile.build,
+        "factory_ieee": str(radio.chip.factory_ieee),
+        "random": copy.copy(radio.chip.random).getrandbits(48),
+        "nv": dump.to_json(dict(radio.nv)),
+        "foreign_nv": [[*key, value.hex()] for key, value in radio.nv.foreign.items()],
+        "mesh": dump_mesh(radio.mesh),
+    }
+
+
+def load(path: files.StrPath, firmware: str, **options: Any) -> Radio:
+    """The radio and the mesh of a file, with `options` of `Radio` on top. This blocks."""
+    saved = files.read_json(path)
+    if not isinstance(saved, dict) or saved.get("format") != FORMAT:
+        raise FileFormatError(f"{path} is not a state file of the simulator")
+    if saved.get("version") != VERSION:
+        raise FileFormatError(f"{path} is not of version {VERSION}: upgrade zigpy-znp-alt")
+    if saved.get("firmware") != firmware:
+        raise FileFormatError(f"{path} holds a {saved.get('firmware')!a:.40}, not a {firmware}")
+    try:
+        if not options.get("build") and not options.get("stock"):
+            options |= {"build": saved["build"], "stock": saved["build"] is None}
+        options |= {"ieee": str(saved["factory_ieee"]), "seed": int(saved["random"])}
+        image = dump.from_json(saved["nv"], "its NV")
+        radio = Radio(firmware, mesh=load_mesh(saved["mesh"]), nv=image, **options)
+        for system, item, sub, value in saved["foreign_nv"]:
+            radio.nv.foreign[int(system), int(item), int(sub)] = bytes.fromhex(value)
+    except ZnpError as error:
+        raise FileFormatError(f"{path}: {error}") from None
+    except (KeyError, TypeError, ValueError, OverflowError):
+        raise FileFormatError(f"{path} is damaged; delete it to start afresh") from None
+    return radio

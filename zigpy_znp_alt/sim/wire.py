@@ -1,0 +1,117 @@
+"""The radio's UART: its parser, its pace, and whoever is connected to it."""
+
+import errno
+import math
+from collections import deque
+from collections.abc import Callable
+from typing import Protocol
+
+from zigpy_znp_alt.mt import Frame
+from zigpy_znp_alt.mt.framing import OVERHEAD, START, checksum
+from zigpy_znp_alt.sim.mesh.clock import NEVER, Clock
+
+_BITS_PER_BYTE = 10
+# A radio that cannot get its frames out runs out of memory and loses them.
+_MOST_WAITING = 4096
+
+
+class Host(Protocol):
+    """The other end of the wire, which an asyncio transport can be."""
+
+    def write(self, data: bytes) -> None: ...
+
+    def abort(self) -> None: ...
+
+    def is_closing(self) -> bool: ...
+
+
+class Line:
+    """One direction of the wire. Bytes keep their order, so whatever is late holds up the rest."""
+
+    def __init__(self, clock: Clock, deliver: Callable[[bytes], None], baud: int | None) -> None:
+        self._clock = clock
+        self._deliver = deliver
+        self._byte_time = _BITS_PER_BYTE / baud if baud else 0.0
+        self._waiting: deque[tuple[float, bytes]] = deque()
+        self._timer = NEVER
+
+    def send(self, data: bytes, delay: float = 0.0, gap: float = 0.0) -> None:
+        """Send `delay` seconds from now, and at least `gap` seconds after what went before."""
+        waiting = self._waiting
+        if not (waiting or delay or gap or self._byte_time):
+            self._deliver(data)
+        elif len(waiting) < _MOST_WAITING:
+            now = self._clock.now()
+            begin = max(now + delay, (waiting[-1][0] if waiting else now) + gap)
+            waiting.append((begin + len(data) * self._byte_time, data))
+            self._arm()
+
+    def clear(self) -> None:
+        self._waiting.clear()
+        self._timer.cancel()
+
+    def _arm(self) -> None:
+        if self._waiting and not self._timer.pending:
+            self._timer = self._clock.at(self._waiting[0][0], self._release)
+
+    def _release(self) -> None:
+        _, data = self._waiting.popleft()
+        self._arm()
+        self._deliver(data)
+
+
+class Uart:
+    """Bytes to frames and back, for one host at a time."""
+
+    def __init__(self, clock: Clock, on_frame: Callable[[Frame], None], baud: int | None) -> None:
+        self._clock = clock
+        self._on_frame = on_frame
+        self._partial = b""
+        self.host: Host | None = None
+        self.refusing_until = -math.inf
+        self.divert: Callable[[bytes], object] | None = None
+        """Takes the host's bytes while the firmware does not: see `Radio`."""
+        self.inbound = Line(clock, self._parse, baud)
+        self.outbound = Line(clock, self._write, baud)
+
+    def attach(self, host: Host) -> None:
+        """Connect a host, or fail as opening a real port would."""
+        if self._clock.now() < self.refusing_until:
+            raise ConnectionRefusedError(errno.ECONNREFUSED, "Connection refused")
+        if self.host and not self.host.is_closing():
+            raise OSError(errno.EBUSY, "Device or resource busy")
+        self.host = host
+
+    def detach(self, host: Host) -> None:
+        if self.host is host:
+            self.host = None
+
+    def cut(self) -> None:
+        """Throw the host out."""
+        host, self.host = self.host, None
+        if host:
+            host.abort()
+
+    def reset(self) -> None:
+        """Lose what the chip had half read or not yet written."""
+        self._partial = b""
+        self.outbound.clear()
+
+    def _write(self, data: bytes) -> None:
+        if self.host:
+            self.host.write(data)
+
+    def _parse(self, data: bytes) -> None:
+        """The firmware's parser never times out, and never looks inside a frame that failed."""
+        self._partial += data
+        while self._partial and not self.divert:
+            start = self._partial.find(START)
+            data = self._partial = self._partial[start:] if start >= 0 else b""
+            if len(data) < 2 or len(data) < (end := data[1] + OVERHEAD):
+                return
+            self._partial = data[end:]
+            if not checksum(data[1:end]):
+                self._on_frame(Frame(data[2], data[3], data[4 : end - 1]))
+        if self.divert and self._partial:
+            data, self._partial = self._partial, b""
+            self.divert(data)

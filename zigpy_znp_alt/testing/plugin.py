@@ -1,0 +1,196 @@
+"""The pytest plugin. It loads in every project that has us installed, so imports wait for use."""
+
+from __future__ import annotations
+
+import contextlib
+from collections.abc import AsyncIterator, Awaitable, Callable, Generator, Iterator
+from typing import TYPE_CHECKING, Any
+
+import pytest
+
+if TYPE_CHECKING:
+    from zigpy_znp_alt.client import Znp
+    from zigpy_znp_alt.sim import Mesh, Radio
+    from zigpy_znp_alt.zigbee.application import ControllerApplication
+
+    StartApp = Callable[..., Awaitable[ControllerApplication]]
+
+_MARKER = "znp_firmware"
+_DEFAULT_FIRMWARE = "cc2652"
+_QUIET = {"ota": {"enabled": False}, "topology_scan_enabled": False, "backup_enabled": False}
+
+_RADIOS = pytest.StashKey["list[Radio]"]()
+_CLOCK = pytest.StashKey["_VirtualTime"]()
+
+
+def _async_fixture(function: Callable[..., Any]) -> Any:
+    """An async fixture for both modes of pytest-asyncio; without that, one that says so."""
+    try:
+        import pytest_asyncio
+    except ImportError:
+
+        def missing() -> None:
+            pytest.fail("This fixture needs pytest-asyncio: install zigpy-znp-alt[testing]", False)
+
+        return pytest.fixture(missing, name=function.__name__)
+    return pytest_asyncio.fixture(function)
+
+
+class _VirtualTime:
+    """Keeps looptime on from set-up to tear-down, where by itself it covers the test alone.
+
+    The loop's clock jumps whenever looptime is switched, so the loop must not run in between.
+    """
+
+    def __init__(self, loop: Any) -> None:
+        self._loop = loop
+        self._stack = contextlib.ExitStack()
+
+    def start(self) -> None:
+        self._stack.enter_context(self._loop.looptime_enabled())
+
+    def stop(self) -> None:
+        self._stack.close()
+
+
+def _wants_virtual_time(node: pytest.Item) -> bool:
+    option = node.config.getoption("looptime", None)
+    markers = list(node.iter_markers("looptime"))
+    choices = (bool(marker.args[0]) for marker in markers if marker.args)
+    return next(choices, option is not False and bool(markers or option))
+
+
+def _watch(node: pytest.Item, radio: Radio) -> None:
+    radios = node.stash.setdefault(_RADIOS, [])
+    if radio not in radios:
+        radios.append(radio)
+
+
+def pytest_configure(config: pytest.Config) -> None:
+    config.addinivalue_line(
+        "markers",
+        f"{_MARKER}(*names, **options): the simulated firmware of `znp_radio`; several names or"
+        ' "all" run the test on each, and keywords are options of `Radio`.',
+    )
+
+
+def pytest_generate_tests(metafunc: pytest.Metafunc) -> None:
+    markers = metafunc.definition.iter_markers(_MARKER)
+    names = next((marker.args for marker in markers if marker.args), ())
+    if names and _MARKER in metafunc.fixturenames:
+        if "all" in names:
+            from zigpy_znp_alt.sim import FIRMWARES
+
+            names = FIRMWARES
+        metafunc.parametrize(_MARKER, names)
+
+
+@pytest.hookimpl(wrapper=True, tryfirst=True)
+def pytest_pyfunc_call(pyfuncitem: pytest.Function) -> Generator[None, object, object]:
+    if (clock := pyfuncitem.stash.get(_CLOCK, None)) is None:
+        return (yield)
+    clock.stop()  # looptime switches itself on for the test, and refuses to do so twice.
+    try:
+        return (yield)
+    finally:
+        clock.start()
+
+
+@pytest.hookimpl(wrapper=True)
+def pytest_runtest_makereport(
+    item: pytest.Item,
+) -> Generator[None, pytest.TestReport, pytest.TestReport]:
+    report = yield
+    if report.failed:
+        for radio in item.stash.get(_RADIOS, ()):
+            if radio.frames:
+                report.sections.append((f"Last frames of {radio.firmware}", radio.transcript()))
+    if report.when == "teardown":
+        item.stash.get(_RADIOS, []).clear()
+    return report
+
+
+@_async_fixture
+async def _znp_clock(request: pytest.FixtureRequest) -> AsyncIterator[None]:
+    import asyncio
+
+    loop = asyncio.get_running_loop()
+    if getattr(loop, "looptime_on", True) or not _wants_virtual_time(request.node):
+        yield
+        return
+    clock = request.node.stash[_CLOCK] = _VirtualTime(loop)
+    clock.start()
+    yield
+    clock.stop()
+    del request.node.stash[_CLOCK]
+
+
+@pytest.fixture
+def znp_firmware() -> str:
+    """The name of the simulated firmware, which the marker `znp_firmware` selects."""
+    return _DEFAULT_FIRMWARE
+
+
+@pytest.fixture
+def znp_mesh() -> Iterator[Mesh]:
+    """The air around `znp_radio`, to put devices in."""
+    from zigpy_znp_alt.sim import Mesh
+
+    mesh = Mesh()
+    yield mesh
+    mesh.close()
+
+
+@pytest.fixture
+def znp_radio(request: pytest.FixtureRequest, znp_firmware: str, znp_mesh: Mesh) -> Iterator[Radio]:
+    """A simulated radio as it comes from the factory, with the marker's options."""
+    from zigpy_znp_alt.sim import Radio
+
+    options: dict[str, Any] = {}
+    for marker in request.node.iter_markers(_MARKER):
+        options = {**marker.kwargs, **options}
+    with Radio(znp_firmware, mesh=znp_mesh, **options) as radio:
+        _watch(request.node, radio)
+        yield radio
+
+
+@_async_fixture
+async def znp(_znp_clock: None, znp_radio: Radio) -> AsyncIterator[Znp]:
+    """A `Znp` that is connected to `znp_radio`."""
+    from zigpy_znp_alt.client import Znp
+
+    async with Znp.open(znp_radio.url) as client:
+        yield client
+
+
+@_async_fixture
+async def znp_start_app(
+    request: pytest.FixtureRequest, _znp_clock: None, znp_radio: Radio
+) -> AsyncIterator[StartApp]:
+    """`await znp_start_app(radio=None, **config)` starts an application, forming if need be.
+
+    All are shut down after the test.
+    """
+    from zigpy_znp_alt.zigbee.application import ControllerApplication
+
+    async with contextlib.AsyncExitStack() as stack:
+
+        async def start(radio: Radio | None = None, **config: Any) -> ControllerApplication:
+            radio = radio or znp_radio
+            _watch(request.node, radio)
+            device = {"path": radio.url, **config.pop("device", {})}
+            app: Any = await ControllerApplication.new(
+                {**_QUIET, **config, "device": device}, start_radio=False
+            )
+            stack.push_async_callback(app.shutdown)
+            await app.startup(auto_form=True)
+            started: ControllerApplication = app
+            return started
+
+        yield start
+
+
+@_async_fixture
+async def znp_app(znp_start_app: StartApp) -> ControllerApplication:
+    """A started zigpy application on `znp_radio`, with a network of its own."""
+    return await znp_start_app()
