@@ -64,7 +64,7 @@ async def serve_tcp(radio: Radio, port: int = 0, host: str = LOOPBACK) -> AsyncI
     try:
         server = await asyncio.start_server(accept, host, port)
     except OSError as error:
-        reason = os.strerror(error.errno) if (error.errno or 0) > 0 else error.strerror or error
+        reason = os.strerror(code) if (code := error.errno or 0) > 0 else error.strerror or error
         raise LinkError(f"Cannot listen on port {port} of {host}: {reason}") from error
     try:
         address, port = server.sockets[0].getsockname()[:2]

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Callable
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Any, cast
 
 if TYPE_CHECKING:
     import zigpy.application
@@ -28,9 +28,9 @@ async def pair(
     """
     import asyncio
 
-    known = app.devices.get(device.ieee)
+    known: Any = app.devices.get(device.ieee)
     if device.joined and known and known.is_initialized and not known.initializing:
-        return known
+        return cast("zigpy.device.Device", known)
 
     interviewed = asyncio.Event()
 
@@ -51,4 +51,4 @@ async def pair(
     finally:
         app.remove_listener(listener)
     await app.permit(0)
-    return app.devices[device.ieee]
+    return cast("zigpy.device.Device", app.devices[device.ieee])

@@ -109,10 +109,7 @@ _OSAL_SETTINGS = {
     Item.NWK_MODE: (1, 2),
     Item.SECURITY_MODE: (1, 4),
 }
-_APPLICATION_ITEMS = {
-    **dict.fromkeys(range(Item.APP_ITEM_1, Item.APP_ITEM_5), 2),
-    **dict.fromkeys((Item.APP_ITEM_5, Item.APP_ITEM_6), 16),
-}
+_APPLICATION_ITEMS = dict(enumerate((2, 2, 2, 2, 16, 16), Item.APP_ITEM_1))
 
 
 def _settings(profile: Profile) -> Iterator[tuple[Item, bytes]]:
@@ -214,8 +211,10 @@ def create_network_items(flash: Flash, profile: Profile) -> None:
 def discard_network(flash: Flash, profile: Profile) -> None:
     """Blank the NIB, the tables and the network keys."""
     flash.store(Item.NIB, blank_nib(flash, profile))
-    for key, value in (*tables.blank(profile), *_blank_keys(profile)):
-        flash.write(key, value)
+    for address, value in tables.blank(profile):
+        flash.write(address, value)
+    for item, value in _blank_keys(profile):
+        flash.write(item, value)
 
 
 def blank_nib(flash: Flash, profile: Profile) -> Nib:

@@ -38,7 +38,7 @@ def deliver(chip: "Chip", received: Received) -> None:
             _deliver_zdo(chip, received)
         return
     for endpoint in _endpoints(chip, frame):
-        fields = {
+        fields: dict[str, Any] = {
             "group": frame.group or 0,
             "cluster": frame.cluster,
             "src_endpoint": frame.src_ep,

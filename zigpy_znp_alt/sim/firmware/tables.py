@@ -193,7 +193,7 @@ class Tables:
         for slot in self.arrays.bindings.used(self._flash):
             src_ep, for_group, dst, dst_ep, count, *clusters = _BINDING.unpack(slot)
             entry = self.entry(dst)
-            if (target := dst if for_group else entry and entry.ieee) is not None:
+            if (target := dst if for_group else entry.ieee if entry else None) is not None:
                 yield from (Binding(src_ep, c, target, dst_ep) for c in clusters[:count])
 
     def _pack(self, binding: Binding) -> bytes:

@@ -8,7 +8,7 @@ import zigpy.types as t
 from zigpy_znp_alt.mt import zdo
 from zigpy_znp_alt.nv.records import AddressUse, KeyAttribute
 from zigpy_znp_alt.sim.firmware.link_keys import LinkKeys
-from zigpy_znp_alt.sim.mesh import Join, delivery
+from zigpy_znp_alt.sim.mesh import Join, Node, delivery
 from zigpy_znp_alt.sim.mesh.values import ignore
 
 if TYPE_CHECKING:
@@ -82,9 +82,12 @@ class TrustCentre:
 
     def evict(self, nwk: int, ieee: t.EUI64) -> None:
         """Have a device removed from the network."""
-        delivery.command(
-            self._chip.stack, nwk, lambda node: node.ieee == ieee and node.leave(), ignore
-        )
+
+        def remove(node: Node) -> None:
+            if node.ieee == ieee:
+                node.leave()
+
+        delivery.command(self._chip.stack, nwk, remove, ignore)
 
     def forget(self, ieee: t.EUI64) -> None:
         self.keys.erase(ieee)

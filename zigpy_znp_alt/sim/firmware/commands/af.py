@@ -165,10 +165,9 @@ def retrieve(chip: Chip, request: af.DataRetrieve) -> Answer:
         return bytes([Status.FAILURE, 0])
     if request.index + request.length > len(data) or request.length > _LONGEST_CHUNK:
         return bytes([Status.INVALID_PARAMETER, 0])
-    if not request.length:
-        # Freeing any but the newest breaks the firmware's list, and all others are lost.
-        if held.popitem()[0] != request.timestamp:
-            held.clear()
+    # Freeing any but the newest breaks the firmware's list, and all others are lost.
+    if not request.length and held.popitem()[0] != request.timestamp:
+        held.clear()
     return bytes([Status.SUCCESS, request.length]) + data[request.index :][: request.length]
 
 
