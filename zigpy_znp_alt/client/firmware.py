@@ -118,11 +118,14 @@ class Firmware:
         return self._since({_G1: 20190217, _G2: 0, _G3: 0})
 
     @property
+    def send_window(self) -> int:
+        """How many sends it can work on at once."""
+        return 16 if self._since({_G3: 0}) else 8 if self.aligned else 4
+
+    @property
     def send_buffers(self) -> int:
-        """How many sends it can be trusted with at once, beside its own traffic."""
-        if self._since({_G3: 0}):
-            return 16
-        return 8 if self.aligned else 6
+        """How many sends it can hold while they wait, with room left for its own traffic."""
+        return 32 if self._since({_G3: 20210708}) else 16 if self._since({_G3: 0}) else 10
 
     @property
     def broadcast_slots(self) -> tuple[int, float]:

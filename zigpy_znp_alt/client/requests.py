@@ -107,9 +107,7 @@ class RequestQueue:
                     call.future.set_result(reply)
         else:
             _LOGGER.debug("Nobody waits for the reply %r", frame)
-            self._link.counters[
-                "late_replies" if reply_id in self._claims else "stray_replies"
-            ] += 1
+            self._link.count("late_replies" if reply_id in self._claims else "stray_replies")
             self._unclaim(reply_id)
         self._advance()
 
@@ -123,7 +121,7 @@ class RequestQueue:
         try:
             reply = command.REPLY.decode(frame.payload, self.generation)
         except DecodeError as error:
-            self._link.counters["malformed_frames"] += 1
+            self._link.count("malformed_frames")
             raise DecodeError(f"The reply to {command.NAME} is malformed: {error}") from None
         status = getattr(reply, "status", None)
         if call.check and status is not None and status not in command.OK:
@@ -137,7 +135,7 @@ class RequestQueue:
             self._timer.cancel()
 
     def _time_out(self, call: _Call) -> None:
-        self._link.counters["timeouts"] += 1
+        self._link.count("timeouts")
         message = f"The radio did not answer {call.command.NAME} within {call.timeout:g} s"
         self._give_up(call, RadioTimeoutError(message), CLAIM_TIME)
 

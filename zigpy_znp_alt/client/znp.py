@@ -197,14 +197,14 @@ class Znp:
         message = decode(frame, self._requests.generation)
         _LOGGER.debug("Received %r", message)
         if type(message) is Undecoded:
-            self.link.counters["malformed_frames" if message.expected else "unknown_frames"] += 1
+            self.link.count("malformed_frames" if message.expected else "unknown_frames")
         elif type(message) is system.ResetInd:
             self._on_boot(message)
             return
         self._bus.publish(message)
 
     def _on_boot(self, message: system.ResetInd) -> None:
-        self.link.counters["resets"] += 1
+        self.link.count("resets")
         error = RadioResetError(f"The radio rebooted ({message.reason.name.lower()})")
         self._requests.abort(error)
         self._bus.publish(message)

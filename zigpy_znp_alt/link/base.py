@@ -37,6 +37,8 @@ class Link(abc.ABC):
         self.on_frame: Callable[[Frame], None] = lambda frame: None
         self.on_lost: Callable[[LinkLostError], None] = lambda error: None
         self.counters = collections.Counter[str]()
+        """How often each kind of trouble was seen."""
+        self.on_count: Callable[[str, int], None] = lambda name, amount: None
         self.ended: asyncio.Future[None] = asyncio.get_running_loop().create_future()
         """Done once the wire is released, whoever ended it."""
         self.on_close: Callable[[], Awaitable[None]] | None = None
@@ -63,6 +65,10 @@ class Link(abc.ABC):
 
     async def set_pins(self, *, dtr: bool, rts: bool) -> None:
         raise UnsupportedError(f"{self.url} has no RTS and DTR pins")
+
+    def count(self, name: str, amount: int = 1) -> None:
+        self.counters[name] += amount
+        self.on_count(name, amount)
 
     def watch(self, watcher: Watcher) -> Callable[[], None]:
         """Show every frame to `watcher`, until the returned function is called."""

@@ -55,9 +55,8 @@ class UartLink(Link, asyncio.Protocol):
     def _deliver(self, frames: list[Frame]) -> None:
         deframer = self._deframer
         if deframer.discarded:
-            self.counters.update(
-                discarded_bytes=deframer.discarded, bad_checksums=deframer.bad_checksums
-            )
+            self.count("discarded_bytes", deframer.discarded)
+            self.count("bad_checksums", deframer.bad_checksums)
             deframer.discarded = deframer.bad_checksums = 0
         if self._stall and frames:
             self._stall.cancel()

@@ -1,0 +1,79 @@
+"""`info`: what a radio is, and which network it holds."""
+
+import contextlib
+from typing import Any
+
+import zigpy.exceptions
+import zigpy.state
+
+from zigpy_znp_alt import network
+from zigpy_znp_alt.cli import common, output
+from zigpy_znp_alt.client import Firmware
+from zigpy_znp_alt.mt import util, zdo
+
+_LABELS = {
+    "pan_id": "PAN id",
+    "extended_pan_id": "Extended PAN id",
+    "channel": "Channel",
+    "update_id": "Update id",
+    "frame_counter": "Frame counter",
+}
+
+
+def describe_firmware(firmware: Firmware) -> dict[str, Any]:
+    version = firmware.version
+    return {
+        "chip": firmware.chip,
+        "firmware": firmware.name,
+        "version": f"{version.major}.{version.minor}.{version.maintenance}",
+        "build": firmware.build,
+    }
+
+
+def describe_network(info: zigpy.state.NetworkInfo) -> dict[str, Any]:
+    """The facts of a network that are no secret."""
+    return {
+        "pan_id": f"{info.pan_id:04x}",
+        "extended_pan_id": bytes(info.extended_pan_id)[::-1].hex(),
+        "channel": int(info.channel),
+    }
+
+
+@common.command(example="info /dev/ttyUSB0")
+@common.port_argument()
+@common.json_option
+async def info(target: common.Target, as_json: bool) -> None:
+    """Show the chip, its firmware and its network.
+
+    It writes nothing and shows no key, and a running network runs on.
+    """
+    async with target.open() as znp:
+        facts = describe_firmware(znp.firmware)
+        stored = None
+        if znp.firmware.can_run_zigpy:
+            device = await znp.request(util.GetDeviceInfo())
+            facts |= {"ieee": str(device.ieee), "running": device.state == zdo.State.COORDINATOR}
+            with contextlib.suppress(zigpy.exceptions.NetworkNotFormed):
+                stored = (await network.read_network(znp)).network_info
+
+    details = dict.fromkeys(("pan_id", "extended_pan_id", "channel"))
+    if stored:
+        details = describe_network(stored) | {
+            "update_id": int(stored.nwk_update_id),
+            "frame_counter": int(stored.network_key.tx_counter),
+        }
+    if as_json:
+        output.print_json(facts | details | {"network": details if stored else None})
+        return
+
+    rows = {
+        "Chip": facts["chip"],
+        "Firmware": f"{facts['firmware']} ({facts['version']})",
+        "Build": facts["build"] or "stock",
+    }
+    if "ieee" in facts:
+        state = "running" if facts["running"] else "stored, not running"
+        rows |= {"IEEE address": facts["ieee"], "Network": state if stored else "none"}
+    if stored:
+        rows |= {label: details[key] for key, label in _LABELS.items()}
+    output.print_facts(rows)

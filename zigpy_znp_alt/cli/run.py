@@ -1,0 +1,154 @@
+"""`run`: a coordinator that shows what happens."""
+
+import asyncio
+import contextlib
+import datetime
+import sqlite3
+from typing import Any
+
+import click
+import zigpy.exceptions
+from rich.text import Text
+from zigpy.zcl import foundation
+
+from zigpy_znp_alt.cli import common, output
+from zigpy_znp_alt.cli.info import describe_firmware, describe_network
+from zigpy_znp_alt.errors import FileFormatError
+from zigpy_znp_alt.zigbee.application import ControllerApplication
+
+_STYLES = {
+    "started": "bold",
+    "joined": "green",
+    "interviewed": "cyan",
+    "message": "",
+    "left": "yellow",
+}
+_SIMULATED_PERMIT = 60
+
+
+class _Reporter:
+    """A zigpy listener that prints each event."""
+
+    def __init__(self, app: ControllerApplication, as_json: bool) -> None:
+        self.ended: asyncio.Future[Exception] = asyncio.get_running_loop().create_future()
+        self._app = app
+        self._as_json = as_json
+        self._console = output.console()
+
+    def _show(self, event: str, text: str, **facts: Any) -> None:
+        now = datetime.datetime.now().astimezone()
+        try:
+            if self._as_json:
+                time = now.isoformat(timespec="milliseconds")
+                output.print_json({"event": event, "time": time, **facts}, one_line=True)
+            else:
+                parts = (f"{now:%H:%M:%S} ", "dim"), (f"{event:<12}", _STYLES[event])
+                self._console.print(Text.assemble(*parts, output.plain(text)), soft_wrap=True)
+        except OSError as error:  # zigpy would swallow it.
+            self.connection_lost(error)
+
+    def _about(self, event: str, device: Any, text: str, **facts: Any) -> None:
+        if device.ieee != self._app.state.node_info.ieee:
+            where = {"ieee": str(device.ieee), "nwk": f"{device.nwk:04x}"}
+            self._show(event, f"0x{device.nwk:04X} {text}", **where, **facts)
+
+    def started(self) -> None:
+        firmware, state = self._app.znp.firmware, self._app.state
+        network = describe_network(state.network_info)
+        devices = len(self._app.devices) - 1
+        self._show(
+            "started",
+            f"{firmware.chip} on channel {network['channel']}, PAN id {network['pan_id']},"
+            f" {devices} known devices",
+            **describe_firmware(firmware),
+            **network,
+            ieee=str(state.node_info.ieee),
+            devices=devices,
+        )
+
+    def device_joined(self, device: Any) -> None:
+        self._about("joined", device, str(device.ieee))
+
+    def device_left(self, device: Any) -> None:
+        self._about("left", device, str(device.ieee))
+
+    def device_initialized(self, device: Any) -> None:
+        names = {name: getattr(device, name, None) for name in ("manufacturer", "model")}
+        endpoints = [number for number in getattr(device, "endpoints", ()) if number]
+        text = " ".join(str(name) for name in names.values() if name)
+        self._about("interviewed", device, text, **names, endpoints=endpoints)
+
+    def handle_message(
+        self, device: Any, profile: int, cluster: int, endpoint: int, _: int, data: bytes
+    ) -> None:
+        # ZDO and the answers to an interview are zigpy's own business.
+        if endpoint and not device.initializing:
+            summary = _summarise(device, endpoint, cluster, data)
+            facts = {"endpoint": endpoint, "profile": profile, "cluster": cluster}
+            self._about("message", device, summary, **facts, data=data.hex(), summary=summary)
+
+    def connection_lost(self, error: Exception) -> None:
+        if not self.ended.done():
+            self.ended.set_result(error)
+
+
+def _summarise(device: Any, endpoint: int, cluster_id: int, data: bytes) -> str:
+    try:
+        source = device.endpoints[endpoint]
+        cluster = source.in_clusters.get(cluster_id) or source.out_clusters[cluster_id]
+        header, command = cluster.deserialize(data)
+        is_report = header.command_id == foundation.GeneralCommand.Report_Attributes
+        if not (is_report and header.frame_control.is_general):
+            return f"{cluster.name}: {command!r}"
+        values = (
+            f"{cluster.attributes[report.attrid].name}={report.value.value}"
+            for report in command.attribute_reports
+        )
+        return f"{cluster.name}: {', '.join(values)}"
+    except (KeyError, ValueError, AttributeError):
+        return f"cluster 0x{cluster_id:04X}: {data.hex()}"
+
+
+@common.command(example="run /dev/ttyUSB0 --permit 60 --database zigbee.db")
+@common.port_argument()
+@click.option(
+    "--permit",
+    type=click.IntRange(0, 254),
+    metavar="S",
+    help=f"Let devices join for S seconds. On sim:// the default is {_SIMULATED_PERMIT}.",
+)
+@click.option("--seconds", type=click.FloatRange(min=0), metavar="S", help="Stop after S seconds.")
+@click.option(
+    "--database",
+    type=click.Path(dir_okay=False),
+    help="Keep the devices, and backups of the network, in this zigpy database.",
+)
+@click.option("--json", "as_json", is_flag=True, help="Print one JSON object for each event.")
+async def run(
+    target: common.Target,
+    permit: int | None,
+    seconds: float | None,
+    database: str | None,
+    as_json: bool,
+) -> None:
+    """Run a coordinator and show what happens, until Ctrl-C.
+
+    It forms a network only on a radio that has none, and reconnects when the link is lost.
+    """
+    if permit is None and target.url.startswith("sim://"):
+        permit = _SIMULATED_PERMIT
+    options = {"database_path": database, "backup_enabled": bool(database)}
+    try:
+        async with target.application({"auto_reconnect": True}, **options) as app:
+            await app.startup(auto_form=True)
+            reporter = _Reporter(app, as_json)
+            reporter.started()
+            app.add_listener(reporter)
+            with contextlib.suppress(asyncio.CancelledError):  # The usual way to stop.
+                if permit:
+                    await app.permit(permit)
+                await asyncio.wait([reporter.ended], timeout=seconds)
+    except (sqlite3.Error, zigpy.exceptions.CorruptDatabase) as error:
+        raise FileFormatError(f"{database} cannot be used as the database: {error}") from None
+    if reporter.ended.done():
+        raise reporter.ended.result()

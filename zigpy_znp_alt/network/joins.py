@@ -1,0 +1,147 @@
+"""Who may join, and word of those that come and go."""
+
+import asyncio
+import contextlib
+from collections.abc import Callable
+
+import zigpy.types as t
+from zigpy.zdo.types import ZDOCmd
+
+from zigpy_znp_alt.client import Znp
+from zigpy_znp_alt.errors import UnsupportedError, ZnpError
+from zigpy_znp_alt.mt import Request, StatusReply, af, app_cnf, util, zdo
+from zigpy_znp_alt.traffic.receiver import Receiver
+from zigpy_znp_alt.traffic.sender import Sender
+
+# The trust centre reports a join before the device has the key, so an interview would go unheard.
+# Most devices announce themselves within this time, which zigpy takes as their join.
+_ANNOUNCE_TIME = 2.0
+
+
+class Joining:
+    """Joining has two gates: a parent's permit, and the trust centre's will to send the key."""
+
+    def __init__(
+        self,
+        znp: Znp,
+        sender: Sender,
+        receiver: Receiver,
+        on_join: Callable[[t.NWK, t.EUI64, t.NWK], object],
+        on_leave: Callable[[t.NWK, t.EUI64], object],
+    ) -> None:
+        self._znp = znp
+        self._sender = sender
+        self._receiver = receiver
+        self._on_join = on_join
+        self._on_leave = on_leave
+        self._loop = asyncio.get_running_loop()
+        self._unannounced: dict[bytes, asyncio.TimerHandle] = {}
+        self._open_until = 0.0
+        self._closer: asyncio.Task[None] | None = None
+        znp.subscribe(zdo.TcDevInd, self._on_trust_centre_join)
+        znp.subscribe(zdo.MsgCbIncoming, self._on_zdo)
+        znp.subscribe(zdo.LeaveInd, self._on_leave_indication)
+
+    async def permit_coordinator(self, seconds: int) -> None:
+        """Open or close both gates at the coordinator."""
+        dst = t.AddrModeAddress(addr_mode=t.AddrMode.NWK, address=t.NWK(0))
+        packet = t.ZigbeePacket(
+            dst=dst,
+            dst_ep=t.uint8_t(0),
+            cluster_id=t.uint16_t(ZDOCmd.Mgmt_Permit_Joining_req),
+            data=t.SerializableBytes(bytes([0, seconds, 1])),
+        )
+        await self._sender.send(packet, t.PacketPriority.HIGH)
+        self._close_after(seconds)
+
+    async def send_request(self, packet: t.ZigbeePacket, priority: int) -> None:
+        """Send zigpy's permit-join request, and see to it that the trust centre follows."""
+        sequence, seconds = packet.data.serialize()[:2]
+        dst = packet.dst
+        if dst and dst.addr_mode == t.AddrMode.NWK and isinstance(dst.address, int):
+            self._receiver.permit_sequences[dst.address] = sequence
+        to_one = dst and dst.addr_mode != t.AddrMode.Broadcast and dst.address != 0
+        by_ieee = dst and dst.addr_mode == t.AddrMode.IEEE
+        if seconds and to_one and (by_ieee or not self._znp.firmware.joins_through_one_router):
+            await self.permit_coordinator(seconds)
+        await self._sender.send(packet, priority)
+        if seconds or to_one:
+            self._close_after(seconds)
+        else:
+            self._open_until = 0.0
+
+    def _close_after(self, seconds: int) -> None:
+        """The trust centre's gate may stay open when the permit that opened it has run out."""
+        if seconds:
+            self._open_until = max(self._open_until, self._loop.time() + seconds)
+            self._closer = self._closer or asyncio.create_task(self._close_when_due())
+
+    async def _close_when_due(self) -> None:
+        try:
+            # A device that was let in at the last moment still needs its key.
+            awaited = 0.0
+            while awaited < self._open_until:
+                awaited = self._open_until
+                await asyncio.sleep(awaited + _ANNOUNCE_TIME - self._loop.time())
+            with contextlib.suppress(ZnpError):
+                await self.close()
+        finally:
+            self._closer = None
+
+    async def close(self) -> None:
+        """Close the coordinator at once, and all routers if we may have opened any."""
+        targets = [(af.AddressMode.NWK, 0)]
+        if self._loop.time() < self._open_until:
+            targets += [(af.AddressMode.BROADCAST, t.BroadcastAddress.ALL_ROUTERS_AND_COORDINATOR)]
+        for mode, dst in targets:
+            request = zdo.MgmtPermitJoinReq(mode=mode, dst=dst, duration=0)
+            await self._znp.request(request, priority=t.PacketPriority.CRITICAL, check=not dst)
+        self._open_until = 0.0
+
+    async def stop(self) -> None:
+        while self._unannounced:
+            self._unannounced.popitem()[1].cancel()
+        if task := self._closer:
+            task.cancel()
+            await asyncio.wait([task])
+
+    def _on_trust_centre_join(self, message: zdo.TcDevInd) -> None:
+        def joined() -> None:
+            self._settle(message.ieee)
+            self._on_join(t.NWK(message.nwk), message.ieee, t.NWK(message.parent))
+
+        self._settle(message.ieee)
+        self._unannounced[bytes(message.ieee)] = self._loop.call_later(_ANNOUNCE_TIME, joined)
+
+    def _on_zdo(self, message: zdo.MsgCbIncoming) -> None:
+        if message.cluster == ZDOCmd.Device_annce:
+            self._settle(message.data[2:10])
+
+    def _on_leave_indication(self, message: zdo.LeaveInd) -> None:
+        self._settle(message.ieee)
+        if not message.rejoin:
+            self._on_leave(t.NWK(message.nwk), message.ieee)
+
+    def _settle(self, ieee: t.EUI64 | bytes) -> None:
+        if timer := self._unannounced.pop(bytes(ieee), None):
+            timer.cancel()
+
+
+async def add_joining_key(znp: Znp, ieee: t.EUI64, key: bytes) -> None:
+    """Let one device join with the key of its install code. Others still join without one."""
+    if not znp.firmware.is_zigbee_3:
+        raise UnsupportedError(f"{znp.firmware.name} has no install codes; they need Z-Stack 3")
+    derived = app_cnf.InstallCodeFormat.KEY
+    await znp.request(app_cnf.BdbAddInstallCode(format=derived, ieee=ieee, key=key))
+
+
+async def forget_device(znp: Znp, ieee: t.EUI64) -> None:
+    """Free what the radio keeps for a device. A table in which it is not listed is no error."""
+    commands: list[Request[StatusReply]] = []
+    if znp.firmware.is_zigbee_3:
+        commands += [zdo.RemoveLinkKey(ieee=ieee)]
+    if znp.firmware.can_remove_child:
+        commands += [util.AssocRemove(ieee=ieee)]
+    for command in (*commands, zdo.SecDeviceRemove(ieee=ieee)):
+        with contextlib.suppress(UnsupportedError):
+            await znp.request(command, check=False)

@@ -1,0 +1,1 @@
+"""Messages on the air: endpoints, sending, confirms, retries, receiving and inter-PAN."""

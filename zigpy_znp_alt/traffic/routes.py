@@ -1,0 +1,97 @@
+"""Finding the way to a device again."""
+
+import asyncio
+import contextlib
+import logging
+
+import zigpy.types as t
+
+from zigpy_znp_alt.client import Znp
+from zigpy_znp_alt.errors import ZnpError
+from zigpy_znp_alt.mt import Status, util, zdo
+from zigpy_znp_alt.tasks import finish
+from zigpy_znp_alt.traffic.gate import Pacer
+
+_LOGGER = logging.getLogger(__name__)
+
+# The firmware reports no result of a discovery; a large mesh needs about this long.
+_DISCOVERY_TIME = 1.3
+
+# Each discovery floods the network and takes a slot in a table of about eight.
+_MAX_DISCOVERIES = 4
+
+# How many seconds must pass before the same is done for the same device again.
+_DISCOVERY_INTERVAL = 3.0
+_SEARCH_INTERVAL = 60.0
+
+_END_DEVICES = (util.Relation.SLEEPY_END_DEVICE, util.Relation.AWAKE_END_DEVICE)
+
+
+class Routes:
+    """Repairs that cost air time, each limited in how often and how many at once."""
+
+    def __init__(self, znp: Znp, pacer: Pacer) -> None:
+        self._znp = znp
+        self._pacer = pacer
+        self._loop = asyncio.get_running_loop()
+        self._discoveries = 0
+        self._not_before: dict[tuple[str, int], float] = {}
+
+    def _is_due(self, what: str, nwk: int, interval: float) -> bool:
+        now = self._loop.time()
+        if now < self._not_before.get((what, nwk), now):
+            return False
+        self._not_before[what, nwk] = now + interval
+        return True
+
+    async def discover(self, nwk: int, *, forced: bool = False) -> None:
+        """Look for a new route and give that time. A full routing table is no reason to fail."""
+        crowded = self._discoveries >= _MAX_DISCOVERIES and not forced
+        if nwk and not crowded and self._is_due("route", nwk, _DISCOVERY_INTERVAL):
+            await self._discover(nwk)
+
+    async def _discover(self, nwk: int) -> None:
+        self._discoveries += 1
+        try:
+            request = zdo.ExtRouteDisc(dst=nwk)
+            if (await self._znp.request(request, check=False)).status == Status.SUCCESS:
+                await asyncio.sleep(_DISCOVERY_TIME)
+        finally:
+            self._discoveries -= 1
+
+    async def find_moved_child(self, nwk: int, ieee: t.EUI64 | None) -> bool:
+        """Whether a device that is listed as our child was found behind another parent.
+
+        The radio looks for no route to a child, so the entry is taken out for the search. It is
+        put back, whatever happens, before the radio saves its list.
+        """
+        if (
+            ieee is None
+            or not self._znp.firmware.can_add_child
+            or self._discoveries >= _MAX_DISCOVERIES
+            or not self._is_due("child", nwk, _SEARCH_INTERVAL)
+        ):
+            return False
+        child = await self._znp.request(util.AssocGetWithAddress(ieee=ieee, nwk=nwk))
+        if child.nwk != nwk or child.relation not in _END_DEVICES:
+            return False
+
+        moved = False
+        try:
+            await self._znp.request(util.AssocRemove(ieee=ieee))
+            await self._discover(nwk)
+            check = await self._znp.request(zdo.ExtRouteCheck(dst=nwk), check=False)
+            moved = check.status == Status.SUCCESS
+        finally:
+            if not moved:
+                restore = util.AssocAdd(ieee=ieee, nwk=nwk, relation=child.relation)
+                await finish(self._znp.request(restore, priority=t.PacketPriority.CRITICAL))
+        _LOGGER.debug("Child 0x%04X has %s", nwk, "another parent" if moved else "not moved")
+        return moved
+
+    async def check_address(self, nwk: int, ieee: t.EUI64 | None) -> None:
+        """Ask the network for a silent device's short address. zigpy acts on the answer."""
+        if ieee and self._pacer.is_quiet and self._is_due("address", nwk, _SEARCH_INTERVAL):
+            self._pacer.record()
+            with contextlib.suppress(ZnpError):
+                await self._znp.request(zdo.NwkAddrReq(ieee=ieee))

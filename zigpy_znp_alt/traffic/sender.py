@@ -1,0 +1,213 @@
+"""Sending a packet until it has arrived, or until it is clear why it cannot."""
+
+import asyncio
+import logging
+from dataclasses import dataclass, field
+from typing import Protocol
+
+import zigpy.state
+import zigpy.types as t
+
+from zigpy_znp_alt.client import Znp
+from zigpy_znp_alt.errors import CannotSendError, DeliveryError, RadioTimeoutError, ZnpError
+from zigpy_znp_alt.mt import Status, af
+from zigpy_znp_alt.traffic import policy
+from zigpy_znp_alt.traffic.endpoints import Endpoints
+from zigpy_znp_alt.traffic.gate import MAX_WAIT, Gate, Pacer
+from zigpy_znp_alt.traffic.outgoing import Outgoing, is_zdo
+from zigpy_znp_alt.traffic.policy import Repair
+from zigpy_znp_alt.traffic.routes import Routes
+from zigpy_znp_alt.traffic.transmitter import Transmitter
+
+_LOGGER = logging.getLogger(__name__)
+
+MAX_PENDING = 4096
+
+# A radio can go on answering pings while it ignores every send.
+_UNANSWERED_BEFORE_RESET = 2
+
+_FLOODS = -1  # The lane of all broadcasts and group messages.
+
+
+class Host(Protocol):
+    """What sending needs from the application."""
+
+    def nwk_of(self, ieee: t.EUI64) -> int | None: ...
+
+    def ieee_of(self, nwk: int) -> t.EUI64 | None: ...
+
+    def doubt_radio(self, *, hung: bool) -> None:
+        """Have the radio's health checked, or with `hung` have it reset."""
+
+
+@dataclass(slots=True)
+class _Lane:
+    """The sends to one destination, which go one by one so that a retry cannot be overtaken."""
+
+    lock: asyncio.Lock = field(default_factory=asyncio.Lock)
+    users: int = 0
+
+
+class Sender:
+    def __init__(
+        self,
+        znp: Znp,
+        endpoints: Endpoints,
+        host: Host,
+        counters: zigpy.state.CounterGroups,
+        *,
+        window: int,
+        confirm_time: float,
+    ) -> None:
+        self.gate = Gate(window=window, buffers=max(window, znp.firmware.send_buffers))
+        self.pacer = Pacer(*znp.firmware.broadcast_slots)
+        self.transmitter = Transmitter(znp, self.gate, confirm_time)
+        self.out_of_reach: set[int] = set()
+        """Devices whose last send failed and that were not heard since."""
+        self.pending = 0
+        self._znp = znp
+        self._endpoints = endpoints
+        self._host = host
+        self._traffic = counters["traffic"]
+        self._failures = counters["failures"]
+        self._routes = Routes(znp, self.pacer)
+        self._loop = asyncio.get_running_loop()
+        self._lanes: dict[int, _Lane] = {}
+        self._unanswered = 0
+
+    async def send(self, packet: t.ZigbeePacket, priority: int) -> None:
+        """Return once the radio reports success; every failure is a `DeliveryError`."""
+        try:
+            message = Outgoing.of(packet, priority)
+            await self._send_in_turn(message)
+        except DeliveryError as error:
+            self._count_failure(error.status)
+            raise
+        except (ZnpError, TimeoutError) as error:
+            self._count_failure(None)
+            reason = str(error) or f"The radio had no room for it within {MAX_WAIT:g} s"
+            raise DeliveryError(f"Could not send to {message}. {reason}") from error
+        self._traffic["tx_unicast" if message.is_unicast else "tx_broadcast"].increment()
+
+    def _count_failure(self, status: int | None) -> None:
+        self._traffic["tx_failed"].increment()
+        self._failures["other" if status is None else Status(status).name.lower()].increment()
+
+    async def _send_in_turn(self, message: Outgoing) -> None:
+        if self.pending >= MAX_PENDING:
+            raise DeliveryError(f"Could not send to {message}: {MAX_PENDING} sends wait already")
+        nwk = self._short_address(message)
+        key = _FLOODS if not message.is_unicast else message.address if nwk is None else nwk
+        lane = self._lanes.get(key) or self._lanes.setdefault(key, _Lane())
+        lane.users += 1
+        self.pending += 1
+        try:
+            if lane.users == 1:
+                await lane.lock.acquire()
+            else:
+                async with asyncio.timeout(MAX_WAIT):
+                    await lane.lock.acquire()
+            try:
+                await self._prepare(message, nwk)
+                await self._deliver(message, nwk)
+            finally:
+                lane.lock.release()
+        finally:
+            self.pending -= 1
+            lane.users -= 1
+            if not lane.users:
+                del self._lanes[key]
+
+    def _short_address(self, message: Outgoing) -> int | None:
+        if message.mode is af.AddressMode.NWK:
+            return message.address
+        if message.mode is af.AddressMode.IEEE:
+            return self._host.nwk_of(t.EUI64(message.address.to_bytes(8, "little")))
+        return None
+
+    async def _prepare(self, message: Outgoing, nwk: int | None) -> None:
+        packet = message.packet
+        if not is_zdo(packet):
+            wanted = packet.profile_id, packet.src_ep
+            source = self._endpoints.source_for(*wanted)
+            message.src_endpoint = source or await self._endpoints.add_for(self._znp, *wanted)
+        if message.relays:
+            if nwk is None:
+                raise CannotSendError(f"A source route needs the short address of {message}")
+            message.readdress(nwk)
+        if message.rediscover and nwk is not None:
+            await self._routes.discover(nwk, forced=True)
+
+    async def _deliver(self, message: Outgoing, nwk: int | None) -> None:
+        started = self._loop.time()
+        pause = policy.FIRST_PAUSE
+        may_repair = nwk is not None and not message.rediscover
+        while (status := await self._attempt(message, nwk)) != Status.SUCCESS:
+            rule = policy.RULES.get(status, policy.UNEXPECTED)
+            _LOGGER.debug("Sending to %s failed: %s", message, rule.explanation)
+            if nwk is not None and (rule.repair or status is None):
+                self.out_of_reach.add(nwk)
+
+            if nwk is not None and status is not None and _simplify(message, nwk, rule):
+                pass
+            elif may_repair and rule.repair and await self._repair(rule.repair, message.address):
+                may_repair = False
+            elif self._loop.time() + pause < started + _patience(message, rule):
+                await asyncio.sleep(pause)
+                pause = min(2 * pause, policy.LONGEST_PAUSE)
+            else:
+                raise await self._give_up(message, nwk, status, rule)
+            self._traffic["tx_retries"].increment()
+        self.out_of_reach.discard(nwk)
+
+    async def _attempt(self, message: Outgoing, nwk: int | None) -> Status | None:
+        if not message.is_unicast:
+            await self.pacer.wait()
+        doubtful = message.packet.extended_timeout or nwk in self.out_of_reach
+        slow = doubtful and message.priority < t.PacketPriority.CRITICAL
+        try:
+            status = await self.transmitter.attempt(message, slow=slow)
+        except RadioTimeoutError:
+            self._unanswered += 1
+            hung = self._unanswered >= _UNANSWERED_BEFORE_RESET
+            self._unanswered *= not hung
+            self._host.doubt_radio(hung=hung)
+            raise
+        self._unanswered = 0
+        if not message.is_unicast and status == Status.SUCCESS:
+            self.pacer.record()
+        return status
+
+    async def _repair(self, repair: Repair, nwk: int) -> bool:
+        """Whether another attempt is worth making."""
+        if repair is Repair.FIND_MOVED_CHILD:
+            return await self._routes.find_moved_child(nwk, self._host.ieee_of(nwk))
+        await self._routes.discover(nwk)
+        return True
+
+    async def _give_up(
+        self, message: Outgoing, nwk: int | None, status: Status | None, rule: policy.Rule
+    ) -> DeliveryError:
+        if rule is policy.UNEXPECTED or status is None:
+            self._host.doubt_radio(hung=False)
+        elif rule.repair is Repair.FIND_ROUTE and nwk is not None:
+            await self._routes.check_address(nwk, self._host.ieee_of(nwk))
+        code = "" if status is None else f" ({status.name}, 0x{status:02X})"
+        return DeliveryError(f"Could not send to {message}: {rule.explanation}{code}", status)
+
+
+def _simplify(message: Outgoing, nwk: int, rule: policy.Rule) -> bool:
+    """Fall back to a plain send, if an IEEE address or a given route may be what failed."""
+    if not message.relays and (rule.patience or message.mode is af.AddressMode.NWK):
+        return False
+    message.readdress(nwk)
+    message.relays = ()
+    return True
+
+
+def _patience(message: Outgoing, rule: policy.Rule) -> float:
+    if message.rediscover:
+        return min(rule.patience, policy.PATIENCE_ON_RETRY)
+    if rule.repair and message.packet.extended_timeout:
+        return policy.POLL_INTERVAL
+    return rule.patience

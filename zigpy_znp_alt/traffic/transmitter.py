@@ -1,0 +1,144 @@
+"""One attempt to send a message: from a free buffer to the radio's confirm."""
+
+import asyncio
+import random
+from dataclasses import dataclass
+
+from zigpy_znp_alt.client import Znp
+from zigpy_znp_alt.errors import DecodeError, RadioTimeoutError
+from zigpy_znp_alt.mt import Request, Status, StatusReply, af
+from zigpy_znp_alt.traffic.gate import Gate
+from zigpy_znp_alt.traffic.outgoing import Outgoing
+
+# A device in good reach is confirmed well within this.
+_BRISK_TIME = 0.15
+
+# Without an ack to wait for, the longest that the firmware takes is a failing route discovery.
+_PLAIN_CONFIRM_TIME = 15.0
+
+# How long an id stays out of use after we stopped waiting for its confirm.
+_QUARANTINE = 10.0
+
+_STORE_OVERHEAD = 3
+
+
+@dataclass(slots=True)
+class _Flight:
+    """A message in the radio. It keeps its id and its buffer even if its sender is cancelled."""
+
+    message: Outgoing
+    transaction: int
+    outcome: asyncio.Future[Status | Exception | None]
+    brisk: bool
+    has_buffer: bool = True
+    timer: asyncio.TimerHandle | None = None
+
+
+class Transmitter:
+    """Confirms name only an endpoint and a transaction id, so the ids are ours and never shared."""
+
+    def __init__(self, znp: Znp, gate: Gate, confirm_time: float) -> None:
+        self.flights: dict[int, _Flight] = {}
+        self._znp = znp
+        self._gate = gate
+        self._confirm_time = confirm_time
+        self._loop = asyncio.get_running_loop()
+        self._long_message = asyncio.Lock()
+        # A radio that was adopted may still confirm what an earlier host sent.
+        self._transaction = random.randrange(256)
+        znp.subscribe(af.DataConfirm, self._on_confirm)
+
+    async def attempt(self, message: Outgoing, *, slow: bool) -> Status | None:
+        """The radio's verdict, or None if it gave none in time."""
+        await self._gate.enter(message.priority, slow)
+        if len(self.flights) > 0xFF:
+            self._gate.leave(brisk=not slow)
+            return Status.BUFFER_FULL
+        flight = self._open(message, slow)
+        try:
+            command = message.command(flight.transaction)
+            if len(message.data) > af.MAX_INLINE_OUT and not message.relays:
+                status = await self._store(command, message)
+            else:
+                reply = await self._znp.request(command, priority=message.priority, check=False)
+                status = reply.status
+            # Endpoint 0 is the firmware's own, so its confirms never come to us.
+            if status or not message.src_endpoint:
+                self._land(flight, status)
+        except (RadioTimeoutError, DecodeError):
+            # If the confirm is here, only the reply was lost.
+            if not flight.outcome.done():
+                raise
+        except Exception as error:
+            self._land(flight, error)
+        finally:
+            if flight.has_buffer:
+                flight.timer = self._loop.call_later(_BRISK_TIME, self._stall, flight)
+        outcome = await flight.outcome
+        if isinstance(outcome, Exception):
+            raise outcome
+        return outcome
+
+    def _open(self, message: Outgoing, slow: bool) -> _Flight:
+        transaction = (self._transaction + 1) & 0xFF
+        while transaction in self.flights:
+            transaction = (transaction + 1) & 0xFF
+        self._transaction = transaction
+        flight = _Flight(message, transaction, self._loop.create_future(), brisk=not slow)
+        self.flights[transaction] = flight
+        return flight
+
+    async def _store(self, reservation: Request[StatusReply], message: Outgoing) -> Status:
+        """Fill the radio's one buffer for long messages. An empty chunk sends it."""
+        size = self._znp.firmware.max_request_size - _STORE_OVERHEAD
+        starts = range(0, len(message.data), size)
+        chunks = [af.DataStore(index=at, data=message.data[at : at + size]) for at in starts]
+        async with self._long_message:
+            for command in (reservation, *chunks, af.DataStore(index=0, data=b"")):
+                reply = await self._znp.request(command, priority=message.priority, check=False)
+                if command is reservation and reply.status == Status.INVALID_PARAMETER:
+                    return Status.BUFFER_FULL  # An abandoned message holds it for 15 s.
+                if reply.status:
+                    break
+        return reply.status
+
+    def _on_confirm(self, confirm: af.DataConfirm) -> None:
+        flight = self.flights.get(confirm.transaction)
+        if flight and flight.message.src_endpoint == confirm.endpoint:
+            self._land(flight, confirm.status)
+
+    def _stall(self, flight: _Flight) -> None:
+        message = flight.message
+        if message.mode is af.AddressMode.BROADCAST:
+            # Not every firmware is known to confirm these.
+            self._expire(flight, Status.SUCCESS)
+            return
+        if flight.brisk:
+            flight.brisk = False
+            self._gate.stall()
+        patient = message.packet.extended_timeout or af.TxOptions.ACK in message.options
+        time = self._confirm_time if patient else min(self._confirm_time, _PLAIN_CONFIRM_TIME)
+        flight.timer = self._loop.call_later(time, self._expire, flight, None)
+
+    def _expire(self, flight: _Flight, outcome: Status | None) -> None:
+        self._settle(flight, outcome)
+        flight.timer = self._loop.call_later(_QUARANTINE, self._land, flight, None)
+
+    def _settle(self, flight: _Flight, outcome: Status | Exception | None) -> None:
+        if not flight.outcome.done():
+            flight.outcome.set_result(outcome)
+        if flight.has_buffer:
+            flight.has_buffer = False
+            self._gate.leave(brisk=flight.brisk)
+
+    def _land(self, flight: _Flight, outcome: Status | Exception | None) -> None:
+        if flight.timer:
+            flight.timer.cancel()
+        if self.flights.get(flight.transaction) is flight:
+            del self.flights[flight.transaction]
+        self._settle(flight, outcome)
+
+    def abort(self, error: Exception) -> None:
+        """Fail all that the radio held: it has rebooted, or is out of reach."""
+        for flight in list(self.flights.values()):
+            self._land(flight, error)

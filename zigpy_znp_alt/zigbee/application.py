@@ -1,0 +1,335 @@
+"""zigpy's `ControllerApplication` for Z-Stack radios."""
+
+import asyncio
+import contextlib
+import logging
+import os
+from collections.abc import AsyncGenerator, AsyncIterator
+from typing import Any
+
+import zigpy.application
+import zigpy.config
+import zigpy.device
+import zigpy.endpoint
+import zigpy.state
+import zigpy.types as t
+from zigpy.zdo.types import SimpleDescriptor
+
+from zigpy_znp_alt import network
+from zigpy_znp_alt.client import Znp
+from zigpy_znp_alt.errors import (
+    DeliveryError,
+    RadioTimeoutError,
+    UnsupportedError,
+    ZnpError,
+)
+from zigpy_znp_alt.network import joins, rotation, scans, settings
+from zigpy_znp_alt.tasks import finish
+from zigpy_znp_alt.traffic import interpan
+from zigpy_znp_alt.traffic.endpoints import Endpoints
+from zigpy_znp_alt.traffic.outgoing import is_permit_join
+from zigpy_znp_alt.zigbee.config import CONFIG_SCHEMA, ZNP_CONFIG
+from zigpy_znp_alt.zigbee.coordinator import Coordinator, Setup
+from zigpy_znp_alt.zigbee.supervisor import Supervisor
+
+__all__ = ["ControllerApplication"]
+
+_LOGGER = logging.getLogger(__name__)
+
+# ZHA makes a sensor of each counter that exists when it starts.
+_COUNTERS = {
+    "traffic": ("rx", "rx_rejected", "tx_unicast", "tx_broadcast", "tx_retries", "tx_failed"),
+    "radio": (
+        "resets",
+        "restarts",
+        "reconnects",
+        "timeouts",
+        "discarded_bytes",
+        "bad_checksums",
+        "malformed_frames",
+        "unknown_frames",
+        "late_replies",
+        "stray_replies",
+    ),
+}
+
+# zigpy counts update ids modulo 255, and no node takes an id that is not greater than its own.
+_LAST_UPDATE_ID = 254
+_MOVE_TRIES = 3
+
+_DISCOVERY_INTERVAL = 10.0
+
+
+class ControllerApplication(zigpy.application.ControllerApplication):
+    SCHEMA = CONFIG_SCHEMA
+    DISPLAY_NAME = "ZNP (zigpy-znp-alt)"
+    DESCRIPTION = "Texas Instruments Z-Stack ZNP protocol: CC253x, CC26x2, CC13x2"
+
+    def __init__(self, config: dict[str, Any]) -> None:
+        super().__init__(config)
+        options = self.config[ZNP_CONFIG]
+        limit = zigpy.config.CONF_MAX_CONCURRENT_REQUESTS
+        self._setup = Setup(
+            options,
+            Endpoints(
+                prefer_first=options["prefer_endpoint_1"],
+                fragment_delay=options["fragment_delay"],
+                fragment_window=options["fragment_window"],
+            ),
+            window=config.get(limit) or options[limit],
+            tx_power=options["tx_power"],
+            led_mode=options["led_mode"],
+        )
+        self._supervisor = Supervisor(self, self._setup)
+        self._storage = asyncio.Lock()
+        self._off_channel = asyncio.Lock()
+        self._state_is_loaded = self._loss_is_reported = False
+        self._unknown_devices: set[int] = set()
+        for group, names in _COUNTERS.items():
+            for name in names:
+                self.state.counters[group][name].increment(0)
+
+    @property
+    def znp(self) -> Znp:
+        """The present connection, for commands that zigpy has no method for."""
+        return self._supervisor.znp
+
+    @property
+    def _coordinator(self) -> Coordinator:
+        coordinator = self._supervisor.coordinator
+        if not self._supervisor.running:
+            raise DeliveryError("The network is not running")
+        if not coordinator:
+            raise DeliveryError("The link to the radio is down, and is being made again")
+        return coordinator
+
+    async def connect(self) -> None:
+        await self._supervisor.disconnect()
+        await self._supervisor.connect()
+        self._state_is_loaded = self._loss_is_reported = False
+
+    async def disconnect(self) -> None:
+        await self._supervisor.disconnect()
+
+    def connection_lost(self, exc: Exception) -> None:
+        # Both our supervisor and zigpy's watchdog may notice the same loss.
+        if not self._loss_is_reported:
+            self._loss_is_reported = True
+            if self._watchdog_task:
+                self._watchdog_task.cancel()
+            super().connection_lost(exc)
+
+    async def _watchdog_feed(self) -> None:
+        await self._supervisor.check()
+
+    async def load_network_info(self, *, load_devices: bool = False) -> None:
+        async with self._storage:
+            found = await network.read_network(self.znp, load_devices=load_devices)
+        self.state.node_info, self.state.network_info = found.node_info, found.network_info
+        self._state_is_loaded = True
+
+    async def can_write_network_settings(
+        self, *, network_info: zigpy.state.NetworkInfo, node_info: zigpy.state.NodeInfo
+    ) -> bool:
+        async with self._storage:
+            await network.plan_restore(self.znp, network_info, node_info)
+        return True
+
+    async def write_network_info(
+        self, *, network_info: zigpy.state.NetworkInfo, node_info: zigpy.state.NodeInfo
+    ) -> None:
+        self._state_is_loaded = False
+        async with self._storage, self._supervisor.maintenance() as znp:
+            await network.write_network(znp, network_info, node_info)
+        if self._supervisor.running:
+            await self.start_network()
+
+    async def reset_network_info(self) -> None:
+        self._state_is_loaded = False
+        async with self._storage, self._supervisor.maintenance() as znp:
+            await network.leave_network(znp)
+            self._supervisor.stop()
+
+    async def start_network(self) -> None:
+        if not self._state_is_loaded:
+            await self.load_network_info()
+        if not self._supervisor.running:
+            await self.register_endpoints()
+        device = self._describe_coordinator()
+        await self._supervisor.start()
+        if not self._setup.window:
+            self._concurrent_requests_semaphore.max_concurrency = self._coordinator.window
+        if not device.is_initialized and (interview := device.schedule_initialize()):
+            await interview
+        if not device.is_initialized:
+            raise RadioTimeoutError("The radio has started, but does not describe itself")
+
+    def _describe_coordinator(self) -> Any:
+        """Tell zigpy what we know of the coordinator, which spares most of an interview."""
+        node = self.state.node_info
+        device: Any = self.devices.get(node.ieee) or self.add_device(node.ieee, node.nwk)
+        device.nwk = node.nwk
+        device.model, device.manufacturer = node.model, node.manufacturer
+        for number, descriptor in self._setup.endpoints.descriptors.items():
+            if number not in device.endpoints:
+                endpoint = device.add_endpoint(number)
+                endpoint.profile_id = descriptor.profile
+                endpoint.device_type = descriptor.device_type
+                for cluster in descriptor.input_clusters:
+                    endpoint.add_input_cluster(cluster)
+                for cluster in descriptor.output_clusters:
+                    endpoint.add_output_cluster(cluster)
+                endpoint.status = zigpy.endpoint.Status.ZDO_INIT
+        return device
+
+    async def add_endpoint(self, descriptor: SimpleDescriptor) -> None:
+        if self._supervisor.running:
+            await self._setup.endpoints.add(self.znp, descriptor)
+        else:
+            self._setup.endpoints.declare(descriptor)
+
+    async def send_packet(self, packet: t.ZigbeePacket) -> None:
+        priority = packet.priority
+        if priority is None:
+            priority = self._packet_priority_var.get()
+        if is_permit_join(packet):
+            await self._coordinator.joining.send_request(packet, priority)
+        else:
+            await self._coordinator.sender.send(packet, priority)
+
+    async def _discover_unknown_device(self, nwk: t.NWK) -> None:
+        """zigpy would broadcast for every frame of a stranger, and log each failure's traceback."""
+        if nwk not in self._unknown_devices:
+            self._unknown_devices.add(nwk)
+            try:
+                with contextlib.suppress(DeliveryError):
+                    await super()._discover_unknown_device(nwk)
+                await asyncio.sleep(_DISCOVERY_INTERVAL)
+            finally:
+                self._unknown_devices.discard(nwk)
+
+    async def _subscribe_to_multicast_group(self, group_id: t.Group, endpoint_id: int) -> None:
+        await self._setup.endpoints.join_group(self.znp, endpoint_id, group_id)
+
+    async def _unsubscribe_from_multicast_group(self, group_id: t.Group, endpoint_id: int) -> None:
+        await self._setup.endpoints.leave_group(self.znp, endpoint_id, group_id)
+
+    async def permit_ncp(self, time_s: int = 60) -> None:
+        await self._coordinator.joining.permit_coordinator(time_s)
+
+    async def permit_with_link_key(
+        self, node: t.EUI64, link_key: t.KeyData, time_s: int = 60
+    ) -> None:
+        await joins.add_joining_key(self.znp, node, bytes(link_key))
+        await self.permit(time_s)
+
+    async def force_remove(self, dev: zigpy.device.Device) -> None:
+        await joins.forget_device(self.znp, dev.ieee)
+
+    async def _remove_device(
+        self, device: zigpy.device.Device, remove_children: bool = True, rejoin: bool = False
+    ) -> None:
+        await super()._remove_device(device, remove_children=remove_children, rejoin=rejoin)
+        if not rejoin:
+            try:
+                await self.force_remove(device)
+            except ZnpError as error:
+                _LOGGER.warning("The radio still has entries for %s: %s", device.ieee, error)
+
+    async def _get_effective_tx_power(self) -> float | None:
+        """Our own option outranks the power that zigpy would choose for the country."""
+        explicit = self.config[zigpy.config.CONF_NWK][zigpy.config.CONF_NWK_TX_POWER]
+        if explicit is None and self.config[ZNP_CONFIG]["tx_power"] is not None:
+            return None
+        return await super()._get_effective_tx_power()
+
+    async def _set_tx_power(self, tx_power: float) -> float | None:
+        applied = await settings.set_tx_power(self.znp, tx_power)
+        self._setup.tx_power = tx_power
+        return applied
+
+    async def set_led(self, mode: settings.LedMode) -> bool:
+        """Set the LEDs, also after reboots. Returns whether the radio has any to set."""
+        self._setup.led_mode = mode = settings.LedMode(mode)
+        return await settings.set_led(self.znp, mode)
+
+    @contextlib.asynccontextmanager
+    async def _away(self) -> AsyncIterator[None]:
+        """Sends wait while the radio is not on the network's channel."""
+        async with self._off_channel:
+            with self._coordinator.sender.gate.held():
+                yield
+
+    async def energy_scan(
+        self, channels: t.Channels, duration_exp: int, count: int
+    ) -> dict[int, float]:
+        async with self._away():
+            return await scans.energy_scan(self.znp, channels, duration_exp, count)
+
+    async def _network_scan(
+        self, channels: t.Channels, duration_exp: int
+    ) -> AsyncGenerator[t.NetworkBeacon, None]:
+        async with self._off_channel, self._supervisor.maintenance() as znp:
+            beacons = await scans.beacon_scan(znp, channels, duration_exp)
+        await self._supervisor.settled()
+        for beacon in beacons:
+            yield beacon
+
+    @contextlib.asynccontextmanager
+    async def inter_pan(self, channel: int) -> AsyncIterator[interpan.InterPan]:
+        """Leave the network for `channel`. However the block ends, the radio returns."""
+        endpoints = self._setup.endpoints
+        async with self._away():
+            endpoint = await endpoints.add_for(self.znp, interpan.PROFILE, None)
+            async with interpan.inter_pan(
+                self.znp, endpoint, channel, lambda: self._supervisor.doubt_radio(hung=True)
+            ) as away:
+                yield away
+
+    async def move_network_to_channel(self, new_channel: int, *, num_broadcasts: int = 5) -> None:
+        interpan.check_channel(new_channel)
+        await self.load_network_info()
+        info = self.state.network_info
+        if info.channel != new_channel and info.nwk_update_id >= _LAST_UPDATE_ID:
+            raise UnsupportedError("This network has used up its update ids, and cannot move again")
+        # Once any device has been told, stopping would split the network.
+        async with self._off_channel:
+            await finish(
+                super().move_network_to_channel(new_channel, num_broadcasts=num_broadcasts)
+            )
+
+    async def _move_network_to_channel(self, new_channel: int, new_nwk_update_id: int) -> None:
+        for tries_left in reversed(range(_MOVE_TRIES)):
+            try:
+                await self._supervisor.settled()
+                await settings.move_coordinator(self.znp, new_channel)
+                await self._supervisor.settled()
+                await self.load_network_info()
+                if self.state.network_info.channel == new_channel:
+                    return
+            except ZnpError:
+                if not tries_left:
+                    raise
+        raise RadioTimeoutError(f"The radio did not stay on channel {new_channel}")
+
+    async def rotate_network_key(self, key: t.KeyData | bytes | None = None) -> None:
+        """Move the network to a new key, a random one by default, and take a backup."""
+        znp = self._coordinator.znp
+        sleepers = [
+            device.nwk
+            for device in self.devices.values()
+            if (descriptor := getattr(device, "node_desc", None)) and descriptor.is_end_device
+        ]
+        async with self._off_channel:
+            await rotation.rotate_network_key(
+                znp, os.urandom(16) if key is None else bytes(key), sleepers
+            )
+        await self.backups.create_backup()
+
+    async def _packet_capture(self, channel: int) -> AsyncGenerator[t.CapturedPacket, None]:
+        await self._packet_capture_change_channel(channel)
+        return
+        yield
+
+    async def _packet_capture_change_channel(self, channel: int) -> None:
+        raise UnsupportedError("ZNP firmware cannot capture packets; that takes sniffer firmware")

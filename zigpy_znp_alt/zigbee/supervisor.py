@@ -1,0 +1,297 @@
+"""Keeping a radio connected and its network running, through reboots, hangs and lost links."""
+
+import asyncio
+import collections
+import contextlib
+import logging
+from collections.abc import AsyncIterator
+
+import zigpy.application
+import zigpy.config
+import zigpy.types as t
+
+from zigpy_znp_alt import network
+from zigpy_znp_alt.client import Znp, handshake
+from zigpy_znp_alt.errors import (
+    DecodeError,
+    LinkError,
+    LinkLostError,
+    RadioResetError,
+    RadioTimeoutError,
+    StatusError,
+    UnsupportedError,
+    ZnpError,
+)
+from zigpy_znp_alt.logs import Warnings
+from zigpy_znp_alt.mt import system
+from zigpy_znp_alt.tasks import finish
+from zigpy_znp_alt.zigbee.coordinator import Coordinator, Setup
+
+_LOGGER = logging.getLogger(__name__)
+
+# More restarts than this within that many seconds are a reboot loop.
+_MAX_RESTARTS, _RESTART_WINDOW = 5, 60.0
+
+_MAX_RESETS = 3
+_RESET_TIMEOUT = 8.0
+_GOODBYE_TIMEOUT = 1.0
+_FIRST_RECONNECT_DELAY = 0.25
+
+# Failures that say nothing lasting about the radio.
+_PASSING = (RadioTimeoutError, RadioResetError, StatusError, DecodeError)
+
+
+class Supervisor:
+    def __init__(self, app: zigpy.application.ControllerApplication, setup: Setup) -> None:
+        self.coordinator: Coordinator | None = None
+        self.running = False
+        """Whether the network was started and is meant to run, even if it is being healed."""
+        self._app = app
+        self._setup = setup
+        self._options = setup.options
+        self._counters = app.state.counters["radio"]
+        self._znp: Znp | None = None
+        self._failure: Exception | None = None
+        self._busy = asyncio.Lock()
+        self._worker: asyncio.Task[None] | None = None
+        self._doubted = self._hung = False
+        self._restarts = collections.deque[float](maxlen=_MAX_RESTARTS)
+        self._warn = Warnings(_LOGGER)
+
+    @property
+    def znp(self) -> Znp:
+        if self._znp is None:
+            raise LinkLostError(str(self._failure or "The radio is not connected"))
+        return self._znp
+
+    async def connect(self) -> None:
+        device, options = self._app.config[zigpy.config.CONF_DEVICE], self._options
+        znp = await Znp.connect(
+            device["path"],
+            baudrate=device["baudrate"],
+            flow_control=device["flow_control"],
+            capture=options["capture"],
+            skip_bootloader=options["skip_bootloader"],
+            pin_states=self._pin_states,
+            request_timeout=options["sync_request_timeout"],
+        )
+        if not znp.firmware.can_run_zigpy:
+            await znp.close()
+            raise UnsupportedError(
+                f"{znp.firmware.name} firmware gives no access to its network's keys and tables,"
+                " which zigpy needs. Flash Z-Stack Home 1.2 or later, or use zigpy_znp_alt.simple."
+            )
+        self._znp, self._failure = znp, None
+        znp.link.on_count = lambda name, amount: self._counters[name].increment(amount)
+        znp.subscribe(system.ResetInd, self._on_boot)
+        znp.on_reboot(lambda error: self._warn("%s", error) if self.running else None)
+        znp.on_lost(self._on_lost)
+
+    @property
+    def _pin_states(self) -> handshake.PinStates:
+        dtr, rts = self._options["connect_dtr_pin_states"], self._options["connect_rts_pin_states"]
+        return list(zip(dtr, rts, strict=True))
+
+    async def disconnect(self) -> None:
+        """Close joining and let go of the radio, which runs on."""
+        was_running, self.running = self.running, False
+        try:
+            if (worker := self._worker) and worker is not asyncio.current_task():
+                worker.cancel()
+                await asyncio.wait([worker])
+            if was_running and self.coordinator:
+                with contextlib.suppress(ZnpError, TimeoutError):
+                    async with asyncio.timeout(_GOODBYE_TIMEOUT):
+                        await self.coordinator.joining.close()
+        finally:
+            await self._drop(LinkLostError("The radio was disconnected"))
+
+    async def _drop(self, error: Exception) -> None:
+        coordinator, znp = self.coordinator, self._znp
+        self.coordinator = self._znp = None
+        self._failure = error
+        await finish(_release(coordinator, znp, error))
+
+    async def start(self) -> None:
+        """Run the stored network, and keep it running."""
+        async with self._busy:
+            self.running = True
+            try:
+                await self._bring_up()
+            except _PASSING as error:
+                # What an earlier host left in the radio may be in the way.
+                _LOGGER.info("Starting failed, so the radio is reset once: %s", error)
+                await self.znp.reset()
+                await self._bring_up()
+            finally:
+                self.running = bool(self.coordinator and not self.coordinator.is_suspended)
+
+    async def _bring_up(self) -> None:
+        self.coordinator = self.coordinator or Coordinator(self.znp, self._setup, self._app, self)
+        await self.coordinator.bring_up()
+
+    @contextlib.asynccontextmanager
+    async def maintenance(self) -> AsyncIterator[Znp]:
+        """Lend out the radio for work that resets it. A network that ran is healed afterwards."""
+        async with self._busy:
+            try:
+                if self.coordinator:
+                    self.coordinator.suspend()
+                yield self.znp
+            finally:
+                self._restarts.clear()
+                self.doubt_radio(hung=False)
+
+    def stop(self) -> None:
+        """The network is no longer meant to run."""
+        self.running = False
+        if self.coordinator:
+            self.coordinator.resume()
+
+    async def check(self) -> None:
+        """Make sure that the radio works, healing it if need be; raise if that has failed."""
+        if not self.running:
+            await self.znp.request(system.Ping())
+            return
+        self.doubt_radio(hung=False)
+        await self.settled()
+        if self.coordinator:
+            await self.coordinator.read_diagnostics()
+
+    async def settled(self) -> None:
+        """Wait for any healing to end; raise if it has failed."""
+        if self._worker:
+            await asyncio.wait([self._worker])
+        if self._failure:
+            raise LinkLostError(str(self._failure))
+
+    def nwk_of(self, ieee: t.EUI64) -> int | None:
+        device = self._app.devices.get(ieee)
+        return device.nwk if device else None
+
+    def ieee_of(self, nwk: int) -> t.EUI64 | None:
+        return next((ieee for ieee, d in self._app.devices.items() if d.nwk == nwk), None)
+
+    def doubt_radio(self, *, hung: bool) -> None:
+        if self.running:
+            self._hung |= hung
+            self._wake_worker()
+
+    def _wake_worker(self) -> None:
+        self._doubted = True
+        self._worker = self._worker or asyncio.create_task(self._work())
+
+    def _on_boot(self, message: system.ResetInd) -> None:
+        if self.coordinator:
+            self.coordinator.suspend()
+            self.coordinator.sender.transmitter.abort(RadioResetError("The radio rebooted"))
+        self.doubt_radio(hung=False)
+
+    def _on_lost(self, error: LinkLostError) -> None:
+        self._failure = error
+        self._wake_worker()
+
+    async def _work(self) -> None:
+        try:
+            while self._doubted:
+                try:
+                    async with self._busy:
+                        self._doubted = False
+                        if self._failure:
+                            raise self._failure
+                        if self.running and self.coordinator:
+                            await self._heal(self.coordinator)
+                except Exception as error:
+                    await self._recover(error)
+                    self._doubted = bool(self._znp)
+        finally:
+            self._worker = None
+
+    async def _heal(self, coordinator: Coordinator) -> None:
+        """Restart a radio that has booted; reset one that hangs or whose stack is down."""
+        needs_reset, self._hung = self._hung, False
+        if needs_reset or not coordinator.is_suspended:
+            if not needs_reset and await self._is_well(coordinator):
+                return
+            needs_reset = True
+            self._warn("The radio has stopped working, and is being reset")
+
+        resets = 0
+        while True:
+            self._count_restart()
+            try:
+                if needs_reset:
+                    coordinator.suspend()
+                    resets += 1
+                    await self.znp.reset(timeout=_RESET_TIMEOUT)
+                await coordinator.bring_up()
+            except _PASSING as error:
+                if resets >= _MAX_RESETS:
+                    raise LinkLostError(
+                        f"The radio hangs, and resets do not help: {error}"
+                    ) from error
+                needs_reset = not isinstance(error, RadioResetError)
+            else:
+                self._hung = False
+                return
+
+    async def _is_well(self, coordinator: Coordinator) -> bool:
+        with contextlib.suppress(*_PASSING):
+            return await coordinator.is_running() and not coordinator.is_suspended
+        # One frame may have been lost, the radio's parser may be stuck on half of one, or a dip
+        # in power may have left a CC253x in its bootloader.
+        with contextlib.suppress(*_PASSING):
+            skip = self._options["skip_bootloader"]
+            await handshake.wake(self.znp.link, skip_bootloader=skip, pin_states=self._pin_states)
+            return await coordinator.is_running() and not coordinator.is_suspended
+        return False
+
+    def _count_restart(self) -> None:
+        now = asyncio.get_running_loop().time()
+        if len(self._restarts) == _MAX_RESTARTS and now - self._restarts[0] < _RESTART_WINDOW:
+            raise LinkLostError("The radio keeps rebooting; check its power supply and firmware")
+        self._restarts.append(now)
+        self._counters["restarts"].increment()
+
+    async def _recover(self, error: Exception) -> None:
+        """The connection is of no more use: make a new one if we may, or else report that."""
+        delay = _FIRST_RECONNECT_DELAY
+        while self.running and self._options["auto_reconnect"]:
+            if not isinstance(error, (LinkError, *_PASSING)):
+                break
+            self._warn("Reconnecting: %s", error)
+            await self._drop(error)
+            await asyncio.sleep(delay)
+            delay = max(
+                min(2 * delay, self._options["auto_reconnect_retry_delay"]), _FIRST_RECONNECT_DELAY
+            )
+            try:
+                async with self._busy:
+                    await self._reconnect()
+            except Exception as failure:
+                error = failure
+            else:
+                return
+        self.running = False
+        await self._drop(error)
+        self._app.connection_lost(error)
+
+    async def _reconnect(self) -> None:
+        await self.connect()
+        found, state = await network.read_network(self.znp), self._app.state
+        if (found.node_info.ieee, found.network_info.extended_pan_id) != (
+            state.node_info.ieee,
+            state.network_info.extended_pan_id,
+        ):
+            raise UnsupportedError("The radio that is now on the port holds another network")
+        self._restarts.clear()
+        await self._bring_up()
+        self._counters["reconnects"].increment()
+        _LOGGER.info("Reconnected to %s", self.znp.link.url)
+
+
+async def _release(coordinator: Coordinator | None, znp: Znp | None, error: Exception) -> None:
+    if coordinator:
+        await coordinator.stop(error)
+    if znp:
+        await znp.close()
