@@ -1,4 +1,8 @@
-"""The MT protocol: bytes to typed commands and back, a module per subsystem, with no I/O."""
+"""The MT protocol: bytes to typed commands and back, a module per subsystem, with no I/O.
+
+Public are the names below, `catalogue.__all__`, `status.NvStatus`, and whatever a subsystem's
+module (see `catalogue.MODULES`) defines without a leading underscore. Import a subsystem to use it.
+"""
 
 from zigpy_znp_alt.mt.fields import Generation
 from zigpy_znp_alt.mt.framing import Deframer, Frame, FrameType, Subsystem

@@ -6,6 +6,7 @@ A field's annotation is its wire format:
 - An `Enum8`, `Enum16` or `Flags8`/`16`/`32` subclass, another `Record`, or any zigpy type.
 - `bytes` or `tuple[T, ...]`, which run to the end of the payload unless `Count` says otherwise.
 - `T | None = None` is a tail that some firmware leaves out, or with `When` a conditional field.
+  `Needed` says when such a tail must be there.
 """
 
 import enum

@@ -76,6 +76,7 @@ class Command(Message):
     """
 
     TYPE: ClassVar[FrameType]
+    SUBSYSTEM: ClassVar[Subsystem]
     CMD0: ClassVar[int]
     CMD1: ClassVar[int]
     NAME: ClassVar[str]
@@ -98,7 +99,7 @@ class Command(Message):
         if subsystem is None:
             subsystem = Subsystem(sys.modules[cls.__module__].SUBSYSTEM)
         words = re.sub(r"(?<=[a-z0-9])(?=[A-Z])", "_", cls.__name__).upper()
-        cls.CMD0, cls.CMD1 = cls.TYPE | subsystem, id
+        cls.SUBSYSTEM, cls.CMD0, cls.CMD1 = subsystem, cls.TYPE | subsystem, id
         cls.NAME = name or f"{subsystem.name}_{words}"
         cls.SECTION, cls.SIZE, cls.WRITES_NV = section, size, writes_nv
         _COMMANDS.append(cls)

@@ -328,7 +328,7 @@ class AssocCount(Request[AssocCountReply], id=0x48, section="3.10.1.24"):
 
 
 class AssocReply(Reply):
-    """An entry of the device list. `rest` pads it to the firmware's own size, and is junk."""
+    """An entry of the device list. `rest` pads it to the firmware's size, with leftover memory."""
 
     nwk: Nwk
     address_index: u16 = 0

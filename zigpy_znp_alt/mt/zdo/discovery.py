@@ -230,7 +230,8 @@ class ServerDiscRsp(Response, id=0x8A, section="3.12.2.11"):
 class ParentAnnceRsp(Response, id=0x9F):
     """A router claims some of the children that this radio announced as its own."""
 
-    children: Annotated[tuple[Ieee, ...] | None, Count(), ON_SUCCESS] = None
+    children: Annotated[tuple[Ieee, ...] | None, Count(), When(ON_SUCCESS.test)] = None
+    rest: bytes = b""  # Routers that predate the request refuse it with stray bytes.
 
 
 class EndDeviceAnnceInd(Callback, id=0xC1, section="3.12.2.23"):
