@@ -9,7 +9,7 @@ from zigpy_znp_alt.nv.items import Address, Item, Table
 
 Image = dict[Address, bytes]
 
-_RANGES = {
+RANGES = {
     start: Item[start.name.replace("_START", "_END")]
     for start in Item
     if start.name.endswith("_START")
@@ -20,7 +20,7 @@ def name_of(address: Address) -> str:
     """What a dump calls an item within its table."""
     table, sub = address
     if table == Table.LEGACY:
-        for start, end in _RANGES.items():
+        for start, end in RANGES.items():
             if start <= sub <= end:
                 return f"{start.name}+{sub - start}"
         if Item(sub).name in Item.__members__:

@@ -47,7 +47,7 @@ def number(size: int, *, hex: bool = False, most: int | None = None) -> Kind:
     top = 256**size - 1 if most is None else most
     return Kind(
         f"u{8 * size}",
-        f"a whole number from 0 to {top}",
+        f"a whole number from 0 to {top}, in decimal or after 0x",
         size,
         _integer,
         lambda value: _pack(value, size, 0 <= value <= top),

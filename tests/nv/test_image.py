@@ -1,0 +1,195 @@
+import pytest
+
+from tests.field import DUMPS, dump_path
+from zigpy_znp_alt.client import Znp
+from zigpy_znp_alt.errors import CannotRestoreError, LinkLostError, NvError, UnsupportedError
+from zigpy_znp_alt.mt import system
+from zigpy_znp_alt.network.identity import Holds
+from zigpy_znp_alt.network.snapshot import Snapshot
+from zigpy_znp_alt.network.stored import Stored
+from zigpy_znp_alt.nv.counters import MARGIN
+from zigpy_znp_alt.nv.dump import read_dump
+from zigpy_znp_alt.nv.image import read_image, write_image
+from zigpy_znp_alt.nv.items import Address, Item, Table
+from zigpy_znp_alt.sim import Radio
+
+WRITES = (
+    system.OsalNvWrite,
+    system.OsalNvWriteExt,
+    system.OsalNvItemInit,
+    system.OsalNvDelete,
+    system.NvWrite,
+    system.NvDelete,
+)
+
+
+def real(firmware, state="formed"):
+    return read_dump(dump_path(firmware, state))
+
+
+def writes(radio):
+    return sum(radio.counts[kind] for kind in WRITES)
+
+
+def stored(image):
+    return Stored.parse(Snapshot.of_dump(dict(image)))
+
+
+def network(image):
+    """All that a backup would hold but counters; None for no network."""
+    if stored(image).identity.holds == Holds.NOTHING:
+        return None
+    backup = stored(image).backup()
+    info = backup.network_info
+    keys = [(key.partner_ieee, key.key) for key in info.key_table]
+    identity = backup.node_info.ieee, info.pan_id, info.channel, info.network_key.key
+    return identity, keys, info.children, info.nwk_addresses, info.stack_specific.get("zstack")
+
+
+def counter(image):
+    return stored(image).identity.frame_counter
+
+
+def another(dump):
+    """The dump with another network in it: address, key and PAN id differ."""
+    changed = dict(dump)
+    for item, offset in ((Item.EXTADDR, 0), (Item.NWK_ACTIVE_KEY_INFO, 5), (Item.NIB, -1)):
+        value = bytearray(dump[item.address])
+        value[offset if offset >= 0 else 33 if len(value) == 110 else 36] ^= 1
+        changed[item.address] = bytes(value)
+    return changed
+
+
+@pytest.mark.parametrize("firmware", DUMPS)
+async def test_a_dump_has_every_item_and_restoring_it_writes_nothing(firmware, znp_mesh):
+    radio = Radio(firmware, mesh=znp_mesh, nv=real(firmware))
+    async with Znp.open(radio.url) as znp:
+        reading = await read_image(znp)
+        assert reading.image.keys() >= real(firmware).keys() - {Item.POLL_RATE_OLD16.address}
+        assert reading.image.items() <= dict(radio.nv).items()
+        assert not reading.failed
+        assert bool(reading.hidden) == (firmware == "cc2531-1.2")
+        assert not (await write_image(znp, reading.image)).items
+    assert (writes(radio), radio.boots) == (0, 1)
+
+
+@pytest.mark.parametrize("firmware", DUMPS)
+async def test_real_dumps_go_onto_a_new_radio_and_off_again(firmware, znp_mesh):
+    radio, dump = Radio(firmware, mesh=znp_mesh), real(firmware)
+    async with Znp.open(radio.url) as znp:
+        await write_image(znp, dump)
+        assert network(radio.nv) == network(dump)
+        assert (reached := counter(radio.nv)) >= counter(dump) + MARGIN
+
+        await write_image(znp, real(firmware, "reset"))
+        assert network(radio.nv) is None or firmware == "cc2531-1.2"
+        await write_image(znp, dump)
+        assert network(radio.nv) == network(dump)
+        assert counter(radio.nv) >= reached
+
+
+@pytest.mark.parametrize("firmware", DUMPS)
+async def test_an_old_dump_does_not_turn_the_counter_back(firmware, znp_mesh):
+    old = real(firmware)
+    later = dict(old)
+    for address, value in old.items():
+        first = Item.LEGACY_NWK_SEC_MATERIAL_TABLE_START
+        if address.table == Table.NWK_SEC_MATERIAL_TABLE or address.sub in (first, first + 1):
+            if address.table in (Table.LEGACY, Table.NWK_SEC_MATERIAL_TABLE) and any(value):
+                later[address] = (5_000_000).to_bytes(4, "little") + value[4:]
+        elif firmware == "cc2531-1.2" and address == Item.NWKKEY.address:
+            later[address] = value[:17] + (5_000_000).to_bytes(4, "little")
+    radio = Radio(firmware, mesh=znp_mesh, nv=another(later))
+    async with Znp.open(radio.url) as znp:
+        await write_image(znp, old)
+    assert network(radio.nv) == network(old)
+    assert counter(radio.nv) >= 5_000_000
+
+
+@pytest.mark.parametrize("firmware", DUMPS)
+async def test_dumps_of_other_firmwares_are_refused_untouched(firmware, znp_mesh):
+    radio = Radio(firmware, mesh=znp_mesh)
+    async with Znp.open(radio.url) as znp:
+        for other in DUMPS.keys() - {firmware}:
+            with pytest.raises(CannotRestoreError, match="The dump is from Z-Stack"):
+                await write_image(znp, real(other))
+    assert (writes(radio), radio.boots) == (0, 1)
+
+
+@pytest.mark.parametrize(
+    ("address", "value", "message"),
+    [
+        (Item.NWK_ACTIVE_KEY_INFO.address, None, "lacks NWK_ACTIVE_KEY_INFO"),
+        (Address(Table.TCLK_TABLE, 7), None, r"lacks TCLK_TABLE\+7"),
+        (Item.NIB.address, bytes(110), "NIB has 110 bytes"),
+        (Item.PANID.address, b"", "PANID has 0 bytes"),
+        (Item.APP_ITEM_1.address, b"\x01", "cannot store APP_ITEM_1"),
+        (Item.GROUP_TABLE.address, bytes(300), "cannot store GROUP_TABLE"),
+        (Address(Table.TCLK_TABLE, 200), b"\x01" * 20, "only 200 slots"),
+    ],
+)
+async def test_a_dump_that_does_not_fit_is_refused(znp, znp_radio, address, value, message):
+    dump = real("cc2652") | {address: value}
+    with pytest.raises(CannotRestoreError, match=message):
+        await write_image(znp, {key: data for key, data in dump.items() if data is not None})
+    assert not writes(znp_radio)
+
+
+async def test_one_setting_takes_one_write(znp, znp_radio):
+    dump = (await read_image(znp)).image | {Item.BCAST_RETRIES.address: b"\x03"}
+    assert (await write_image(znp, dump)).items == ["BCAST_RETRIES"]
+    assert writes(znp_radio) == 1
+
+
+@pytest.mark.parametrize("firmware", ["cc2531-1.2", "cc2531-3.0", "cc2652"])
+async def test_a_cut_at_any_write_leaves_the_old_network_the_new_or_none(firmware, znp_mesh):
+    new = real(firmware)
+    old = another(new)
+    radio = Radio(firmware, mesh=znp_mesh, nv=old)
+    states = []
+
+    def watch(command):
+        answer = radio.execute(command)
+        states.append(dict(radio.nv))
+        return answer
+
+    radio.override(WRITES, watch)
+    async with Znp.open(radio.url) as znp:
+        await write_image(znp, new)
+    # Each state is booted, as after a power cut.
+    outcomes = [network(Radio(firmware, mesh=znp_mesh, nv=state).nv) for state in states]
+    allowed = [network(old), None, network(new)]
+    stages = [allowed.index(outcome) for outcome in outcomes]
+    assert stages == sorted(stages)
+    assert stages[-1] == 2
+
+
+async def test_a_lost_link_ends_a_dump(znp, znp_radio):
+    znp_radio.faults.cut_link(100)
+    with pytest.raises(LinkLostError):
+        await read_image(znp)
+
+
+async def test_after_a_failed_write_the_old_network_is_back(znp_mesh):
+    old = another(real("cc2531-3.0"))
+    radio = Radio("cc2531-3.0", mesh=znp_mesh, nv=old)
+    radio.faults.fail_nv_writes(where=lambda at: at == Item.NWK_ACTIVE_KEY_INFO.address)
+    async with Znp.open(radio.url) as znp:
+        with pytest.raises(NvError, match="Its old items are in place"):
+            await write_image(znp, real("cc2531-3.0"))
+    assert network(radio.nv) == network(old)
+
+
+async def test_unreadable_items_are_named_and_the_rest_is_read(znp, znp_radio):
+    znp_radio.faults.fail_nv_reads(where=lambda at: at == Address(Table.TCLK_TABLE, 7))
+    reading = await read_image(znp)
+    assert reading.failed == ["TCLK_TABLE+7"]
+    assert Address(Table.TCLK_TABLE, 199) in reading.image
+
+
+@pytest.mark.znp_firmware("cc2652", stock=True)
+async def test_stock_firmware_hides_its_tables(znp):
+    reading = await read_image(znp)
+    assert {"TCLK_TABLE", "PRECFGKEY"} <= set(reading.hidden)
+    with pytest.raises(UnsupportedError, match="no access to its tables"):
+        await write_image(znp, reading.image)
