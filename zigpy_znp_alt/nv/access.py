@@ -122,12 +122,9 @@ class Nv:
         if not (length := await self.length(address)):
             return False
         if table == Table.LEGACY:
-            reply = await self._ask(system.OsalNvDelete(item=sub, length=length))
+            await self._change(address, system.OsalNvDelete(item=sub, length=length))
         else:
-            reply = await self._ask(system.NvDelete(system=ZSTACK_SYSTEM, item=table, sub=sub))
-        # A request that had to be repeated finds the item gone.
-        if reply.status and await self.length(address):
-            raise _write_failure(address, reply.status)
+            await self._change(address, system.NvDelete(system=ZSTACK_SYSTEM, item=table, sub=sub))
         return True
 
     def _reachable(self, target: Target) -> Address:
@@ -154,6 +151,7 @@ class Nv:
 
     async def _read_part(self, address: Address, offset: int, size: int) -> tuple[int, bytes]:
         table, sub = address
+        reply: system.ReadReply | system.NvReadReply
         if table == Table.LEGACY:
             reply = await self._ask(system.OsalNvReadExt(item=sub, offset=offset))
         else:
@@ -175,7 +173,9 @@ class Nv:
                     return reply.value
         raise NvBlockedError(f"The firmware refuses to read NV item {describe(address)}")
 
-    async def _change(self, address: Address, command: Request[StatusReply]) -> None:
+    async def _change(
+        self, address: Address, command: Request[StatusReply | system.NvStatusReply]
+    ) -> None:
         if (status := (await self._ask(command)).status) not in command.OK:
             raise _write_failure(address, status)
 

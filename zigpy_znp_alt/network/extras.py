@@ -1,0 +1,55 @@
+"""What Z-Stack knows of devices and zigpy's models have no field for, kept in `stack_specific`."""
+
+from typing import Any
+
+from zigpy.types import EUI64
+
+from zigpy_znp_alt.network.tables import LinkKey, Tables
+from zigpy_znp_alt.nv.records import WELL_KNOWN_LINK_KEY, KeyAttribute, Relation, TclkEntry
+
+SECTION = "zigpy_znp_alt"
+"""Our key in a backup's `stack_specific` and `metadata`."""
+
+VERSION = 1
+
+
+def to_json(tables: Tables) -> dict[str, Any]:
+    """The section for these tables; empty if they need none."""
+    section = {
+        "relations": {str(ieee): int(one.entry.relation) for ieee, one in tables.children.items()},
+        "key_entries": {
+            str(key.ieee): {
+                "attribute": int(key.attribute),
+                "key_type": key.key_type,
+                "shift": key.shift,
+                "tx_counter": key.tx_counter,
+                "rx_counter": key.rx_counter,
+            }
+            for key in tables.trust_keys.values()
+            if key.attribute != KeyAttribute.VERIFIED
+        },
+        "orphaned_keys": [stored.key.hex() for stored in tables.orphaned_keys],
+    }
+    used = {name: value for name, value in section.items() if value}
+    return {"version": VERSION, **used} if used else {}
+
+
+def from_json(section: Any) -> tuple[dict[EUI64, Relation], dict[EUI64, LinkKey]] | None:
+    """The children's relations and the entries that are not verified; None if it is not ours."""
+    try:
+        if section["version"] != VERSION:
+            return None
+        relations = {
+            EUI64.convert(ieee): Relation(value)
+            for ieee, value in section.get("relations", {}).items()
+        }
+        entries = [
+            TclkEntry(
+                **fields
+                | {"ieee": EUI64.convert(ieee), "attribute": KeyAttribute(fields["attribute"])}
+            )
+            for ieee, fields in section.get("key_entries", {}).items()
+        ]
+    except (AssertionError, AttributeError, LookupError, TypeError, ValueError):
+        return None
+    return relations, {e.ieee: LinkKey(key=WELL_KNOWN_LINK_KEY, **e.as_dict()) for e in entries}

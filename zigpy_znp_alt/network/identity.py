@@ -1,0 +1,242 @@
+"""Whether NV holds a network, and which: its NIB, key, frame counter and seed.
+
+A formed NIB with a key is a network, whatever the flags around it say. Flags that would make the
+firmware discard it are damage, which `repairs` undoes.
+"""
+
+import dataclasses
+import enum
+
+from zigpy.types import EUI64, ExtendedPanId
+
+from zigpy_znp_alt.errors import NoNetworkError, NvError
+from zigpy_znp_alt.network import damage
+from zigpy_znp_alt.network.damage import Damage, Severity
+from zigpy_znp_alt.network.snapshot import Reader, Snapshot
+from zigpy_znp_alt.nv.dump import Image
+from zigpy_znp_alt.nv.items import Address, Item, Table
+from zigpy_znp_alt.nv.records import KeyDescriptor, Nib, NwkKey, SecurityMaterial
+
+PLACEHOLDER = ExtendedPanId(b"znp-alt\x02")
+"""The extended PAN id of a NIB that stands for no network. It is in radios, so it never changes."""
+
+ANY_NETWORK = ExtendedPanId(b"\xff" * 8)
+CHANNELS = range(11, 27)
+NO_ADDRESS = 0xFFFE
+MATERIAL = Table.NWK_SEC_MATERIAL_TABLE
+
+# The start-up options that clear the configuration, the network and the frame counters.
+_ERASING_OPTIONS = 0x83
+
+
+class Holds(enum.Enum):
+    NOTHING = "nothing"
+    NETWORK = "network"
+    WRECK = "wreck"
+    """There was a network, and too little of it can be read to say which."""
+
+
+@dataclasses.dataclass
+class Identity:
+    holds: Holds = Holds.NETWORK
+    nib: Nib | None = None
+    ieee: EUI64 | None = None
+    logical_type: int = 0
+    key: KeyDescriptor | None = None
+    frame_counter: int = 0
+    seed: bytes | None = None
+    damage: list[Damage] = dataclasses.field(default_factory=list)
+    repairs: Image = dataclasses.field(default_factory=dict)
+    """What has to be written before the firmware will resume this network."""
+
+    def require_network(self) -> Nib:
+        if self.holds == Holds.NOTHING:
+            raise NoNetworkError("The radio has no network: form one, or restore a backup")
+        if self.holds == Holds.WRECK or self.nib is None:
+            raise NvError(
+                f"The radio's network is damaged. {self.damage[-1].message}. Nothing was changed:"
+                " unplug the radio and try again, and if that does not help restore a backup"
+            )
+        return self.nib
+
+
+def is_blank(value: bytes | EUI64) -> bool:
+    """Whether an address or a key is all 00 or all FF."""
+    return set(value) in ({0x00}, {0xFF})
+
+
+async def fetch_state(reader: Reader) -> bool:
+    """Read what decides whether the stack can resume. False if there is no formed NIB."""
+    snapshot = reader.snapshot
+    flag = [Item.BDBNODEISONANETWORK] if snapshot.layout.zigbee_3 else []
+    await reader.fetch(Item.NIB)
+    if not snapshot.size(Item.NIB):
+        await reader.fetch(*flag or [snapshot.layout.marker], Item.APS_USE_EXT_PANID)
+    if _judge_nib(snapshot, Identity()) != Holds.NETWORK:
+        return False
+    await reader.fetch(*flag, Item.STARTUP_OPTION, Item.LOGICAL_TYPE)
+    return True
+
+
+async def fetch_identity(reader: Reader) -> Identity:
+    """Read no more than `parse_identity` needs."""
+    snapshot = reader.snapshot
+    if await fetch_state(reader) and (nib := snapshot.record(Nib, Item.NIB)):
+        await reader.fetch(Item.EXTADDR, Item.NWK_ACTIVE_KEY_INFO)
+        if snapshot.layout.zigbee_3:
+            await reader.fetch(Item.TCLK_SEED)
+            await reader.fetch_table(
+                MATERIAL,
+                size=SecurityMaterial.size(aligned=True),
+                until=lambda _: _own_slot(snapshot, nib) is not None,
+            )
+        if not _own_slot(snapshot, nib) or parse_identity(snapshot).damage:
+            await reader.fetch(Item.NWKKEY)
+    return parse_identity(snapshot)
+
+
+def parse_identity(snapshot: Snapshot) -> Identity:
+    found = Identity()
+    ieee = snapshot.get(Item.EXTADDR) or b""
+    found.ieee = EUI64(ieee) if len(ieee) == 8 and not is_blank(ieee) else None
+    if snapshot.layout.zigbee_3 and len(seed := snapshot.get(Item.TCLK_SEED) or b"") >= 16:
+        found.seed = seed[:16]
+    found.holds = _judge_nib(snapshot, found)
+    if found.holds == Holds.NETWORK:
+        found.holds = _judge_key(snapshot, found)
+    if found.holds == Holds.NETWORK and found.ieee is None:
+        found.holds = _wreck(found, "Its own IEEE address cannot be read")
+    if found.holds != Holds.NETWORK or found.nib is None:
+        return found
+
+    if found.nib.pan_id == 0xFFFF:
+        found.damage.append(Damage(Severity.SURVIVED, "The NIB has the reserved PAN id 0xFFFF"))
+    if found.nib.nwk:
+        found.logical_type = 2 if snapshot.get(Item.LOGICAL_TYPE) == b"\x02" else 1
+    for item, (value, message) in wrong_flags(snapshot, found.nib).items():
+        found.repairs[item.address] = value
+        found.damage.append(Damage(Severity.SURVIVED, message))
+    _find_counter(snapshot, found, found.nib)
+    if snapshot.layout.zigbee_3:
+        seed_item = Item.TCLK_SEED.address
+        found.damage += damage.unread(snapshot, [seed_item])
+        found.damage += damage.misfit(snapshot, seed_item, 16)
+        if not snapshot.size(seed_item):
+            found.damage.append(Damage(Severity.LOST, "The link key seed is missing"))
+    return found
+
+
+def wrong_flags(snapshot: Snapshot, nib: Nib) -> dict[Item, tuple[bytes, str]]:
+    """The items that would make the firmware discard this network, with their right values."""
+    wrong = {}
+    option = snapshot.get(Item.STARTUP_OPTION)
+    if option is None or option[0] & _ERASING_OPTIONS:
+        wrong[Item.STARTUP_OPTION] = b"\x00", "The start-up option would erase the network"
+    if snapshot.layout.zigbee_3 and not _flagged(snapshot):
+        wrong[Item.BDBNODEISONANETWORK] = b"\x01", "The on-a-network flag is not set"
+    if nib.nwk == 0 and snapshot.get(Item.LOGICAL_TYPE) != b"\x00":
+        wrong[Item.LOGICAL_TYPE] = b"\x00", "The logical type is not that of a coordinator"
+    return wrong
+
+
+def _flagged(snapshot: Snapshot) -> bool:
+    return snapshot.get(Item.BDBNODEISONANETWORK) == b"\x01"
+
+
+def _claims_network(snapshot: Snapshot) -> bool:
+    """Whether the other items say that there should be a network."""
+    if snapshot.get(Item.APS_USE_EXT_PANID) == bytes(PLACEHOLDER):
+        return False
+    if not snapshot.layout.zigbee_3:
+        return snapshot.size(snapshot.layout.marker) > 0
+    return _flagged(snapshot) or Item.BDBNODEISONANETWORK.address in snapshot.unread
+
+
+def _wreck(found: Identity, message: str) -> Holds:
+    found.damage.append(Damage(Severity.LOST, message))
+    return Holds.WRECK
+
+
+def _judge_nib(snapshot: Snapshot, found: Identity) -> Holds:
+    address, size = Item.NIB.address, Nib.size(aligned=snapshot.layout.aligned)
+    if not snapshot.size(address):
+        return _wreck(found, "The NIB is missing") if _claims_network(snapshot) else Holds.NOTHING
+    if faults := damage.unread(snapshot, [address]) + damage.misfit(snapshot, address, size):
+        return _wreck(found, faults[0].message)
+    nib = found.nib = Nib.load(snapshot.items[address], aligned=snapshot.layout.aligned)
+    if nib.extended_pan_id == PLACEHOLDER:
+        return Holds.NOTHING
+    if nib.channel in CHANNELS and nib.key_loaded:
+        return Holds.NETWORK
+    if nib.nwk >= NO_ADDRESS and (nib.channel == 0 or nib.channel in CHANNELS):
+        return Holds.NOTHING
+    return _wreck(found, "The NIB is garbled")
+
+
+def _key_copy(snapshot: Snapshot) -> NwkKey | None:
+    copy = snapshot.record(NwkKey, Item.NWKKEY)
+    return copy if copy and any(copy.key) else None
+
+
+def _judge_key(snapshot: Snapshot, found: Identity) -> Holds:
+    address = Item.NWK_ACTIVE_KEY_INFO.address
+    active, copy = snapshot.record(KeyDescriptor, address), _key_copy(snapshot)
+    if active and any(active.key):
+        found.key = active
+        return Holds.NETWORK
+    hidden = address in snapshot.unread and snapshot.unread[address].hidden
+    # A factory reset zeroes the keys and the flag, and leaves the NIB until the next start.
+    if snapshot.get(Item.BDBNODEISONANETWORK) == b"\x00" and (active or (hidden and not copy)):
+        return Holds.NOTHING
+    if copy:
+        found.key = KeyDescriptor(sequence=copy.sequence, key=copy.key)
+        if not hidden:
+            message = "The active network key is unreadable or blank; its copy was used"
+            found.damage.append(Damage(Severity.SURVIVED, message))
+        if address not in snapshot.unread:
+            found.repairs[address] = found.key.encode()
+    elif hidden:
+        found.damage.append(Damage(Severity.HIDDEN, "The radio hides its network key"))
+    else:
+        return _wreck(found, "The network key is unreadable or blank")
+    return Holds.NETWORK
+
+
+def counters(snapshot: Snapshot) -> dict[Address, SecurityMaterial]:
+    """The readable slots of the table of frame counters."""
+    slots = {slot: snapshot.record(SecurityMaterial, slot) for slot in snapshot.slots(MATERIAL)}
+    return {slot: material for slot, material in slots.items() if material}
+
+
+def _own_slot(snapshot: Snapshot, nib: Nib) -> Address | None:
+    slots = counters(snapshot).items()
+    return next((slot for slot, one in slots if one.extended_pan_id == nib.extended_pan_id), None)
+
+
+def _find_counter(snapshot: Snapshot, found: Identity, nib: Nib) -> None:
+    copy = _key_copy(snapshot)
+    found.frame_counter = copy.frame_counter if copy else 0
+    if not snapshot.layout.zigbee_3:
+        if not copy:
+            found.damage.append(Damage(Severity.LOST, "The frame counter is unreadable or blank"))
+        return
+    if snapshot.tables_hidden:
+        message = "Stock Z-Stack 3.x.0 hides its tables: devices, link keys and the frame counter"
+        found.damage.append(Damage(Severity.HIDDEN, message))
+        return
+
+    own, slots, readable = _own_slot(snapshot, nib), snapshot.slots(MATERIAL), counters(snapshot)
+    if not own and (not slots or len(readable) < len(slots)):
+        message = "The table of frame counters is unreadable; an older copy of the counter was used"
+        found.damage.append(Damage(Severity.LOST, message))
+        return
+    slot = own or slots[-1]
+    stored = readable[slot].frame_counter
+    # After an upgrade from Z-Stack Home 1.2 without an erase, only the copy has the counter.
+    if stored >= found.frame_counter or (own and _flagged(snapshot)):
+        found.frame_counter = stored
+        return
+    found.damage.append(Damage(Severity.SURVIVED, "The frame counter is behind its own copy"))
+    owner = nib.extended_pan_id if own else ANY_NETWORK
+    material = SecurityMaterial(frame_counter=found.frame_counter, extended_pan_id=owner)
+    found.repairs[slot] = material.encode()

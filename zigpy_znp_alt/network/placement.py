@@ -1,0 +1,241 @@
+"""Laying devices into a radio's tables. A device keeps the slots that it has: flash wears."""
+
+import dataclasses
+from collections.abc import Iterable, Mapping, Sequence
+from typing import TypeVar
+
+from zigpy.types import EUI64
+
+from zigpy_znp_alt.network.identity import NO_ADDRESS, is_blank
+from zigpy_znp_alt.network.keys import Room, Sorted
+from zigpy_znp_alt.network.snapshot import Snapshot
+from zigpy_znp_alt.network.tables import (
+    COUNT_SIZE,
+    LinkKey,
+    Tables,
+    address_rows,
+    child_row_size,
+    install_code_slot,
+    split,
+)
+from zigpy_znp_alt.network.wanted import Wanted
+from zigpy_znp_alt.nv.access import Target, address_of
+from zigpy_znp_alt.nv.dump import Image
+from zigpy_znp_alt.nv.items import Address, Item, Table
+from zigpy_znp_alt.nv.records import (
+    AddressEntry,
+    AddressUse,
+    ApsKeyData,
+    ApsLinkKeyEntry,
+    ChildEntry,
+    KeyAttribute,
+    Relation,
+    Struct,
+    TclkEntry,
+)
+
+T = TypeVar("T")
+
+# With a full address table, no device can join.
+SPARE_ADDRESSES = 3
+
+END_DEVICES = (Relation.SLEEPY_END_DEVICE, Relation.AWAKE_END_DEVICE)
+
+# What a CC253x stores for an end device that has joined: authenticated, with the default timeout.
+_AUTHENTICATED, _CHILD_TAIL, _CHILD_TIMEOUT = 0x08, bytes(2), bytes.fromhex("ff003c0000")
+
+_NO_TRUST = TclkEntry(
+    tx_counter=0,
+    rx_counter=0,
+    ieee=EUI64(bytes(8)),
+    attribute=KeyAttribute.DEFAULT,
+    key_type=0,
+    shift=0,
+)
+_NO_KEY = ApsKeyData(key=bytes(16), tx_counter=0, rx_counter=0)
+_NO_LINK = ApsLinkKeyEntry(address_index=NO_ADDRESS, key_id=0, authenticated=0)
+
+
+@dataclasses.dataclass
+class Draft:
+    """The writes that turn a snapshot into what is wanted."""
+
+    now: Snapshot
+    changes: Image = dataclasses.field(default_factory=dict)
+
+    def put(self, target: Target, value: bytes | Struct) -> None:
+        if isinstance(value, Struct):
+            data = value.store(aligned=self.now.layout.aligned)
+            # Pad bytes hold anything, so only the fields count.
+            if self.now.size(target) == len(data) and self.now.record(type(value), target) == value:
+                return
+            value = data
+        if self.now.get(target) != value:
+            self.changes[address_of(target)] = value
+
+
+def room_in(now: Snapshot) -> Room:
+    if not now.layout.zigbee_3:
+        return Room(trust=0, install_codes=0, stored=0)
+    stored = len(now.slots(Table.APS_KEY_DATA_TABLE))
+    if size := now.size(Item.APS_LINK_KEY_TABLE):
+        stored = min(
+            stored, (size - COUNT_SIZE) // ApsLinkKeyEntry.size(aligned=now.layout.aligned)
+        )
+    return Room(
+        trust=len(now.slots(Table.TCLK_TABLE)),
+        install_codes=40 if now.layout.extended else 12,
+        stored=min(stored, len(address_rows(now)) - SPARE_ADDRESSES),
+    )
+
+
+def _assign(
+    devices: Iterable[EUI64], slots: Sequence[T], owners: Mapping[T, EUI64]
+) -> dict[EUI64, T]:
+    """Give each device the slot that it has, or else the first that no other keeps."""
+    own = {ieee: slot for slot, ieee in reversed(list(owners.items()))}
+    devices = list(devices)
+    kept = {own[ieee] for ieee in devices if ieee in own}
+    free = (slot for slot in slots if slot not in kept)
+    return {ieee: own[ieee] if ieee in own else next(free) for ieee in devices}
+
+
+def place_addresses(
+    draft: Draft, held: Tables, wanted: Wanted, keys: Sorted, *, same_network: bool
+) -> dict[EUI64, int]:
+    """Returns the slot of each device that got one."""
+    now, layout = draft.now, draft.now.layout
+    keyed = [key.ieee for key in keys.stored + keys.trust if key.ieee in wanted.addresses]
+    addressed = [ieee for ieee, nwk in wanted.addresses.items() if nwk != NO_ADDRESS]
+    ranked = [*dict.fromkeys([*keyed[: len(keys.stored)], *wanted.children, *keyed, *addressed])]
+    owners = {index: entry.ieee for index, entry in held.addresses.items()}
+    size = len(address_rows(now))
+    if not set(ranked) <= set(owners.values()):
+        ranked = ranked[: max(size - SPARE_ADDRESSES, 0)]
+    slots = _assign(ranked, range(size), owners)
+
+    # Each generation takes only its own pattern for a free slot.
+    free = b"\xff" if layout.extended else b"\x00"
+    rows = [free.ljust(AddressEntry.size(aligned=layout.aligned), b"\xff")] * size
+    for ieee, index in slots.items():
+        use = AddressUse.CHILD if ieee in wanted.children else AddressUse.SECURITY
+        if ieee in keyed:
+            use |= AddressUse.SECURITY
+        if same_network and owners.get(index) == ieee:
+            use |= held.addresses[index].use & (AddressUse.SECURITY | AddressUse.BINDING)
+        entry = AddressEntry(use=use, nwk=wanted.addresses[ieee], ieee=ieee)
+        rows[index] = entry.store(aligned=layout.aligned)
+    if layout.extended:
+        for index, row in enumerate(rows):
+            draft.put(layout.address(Table.ADDRMGR, index), row)
+    else:
+        draft.put(Item.ADDRMGR, b"".join(rows))
+
+    # Bindings name their devices by these slots.
+    if not same_network or any(slots.get(ieee) != index for index, ieee in owners.items()):
+        for slot in now.slots(Table.BINDING_TABLE):
+            count = b"" if layout.extended else bytes(COUNT_SIZE)
+            draft.put(slot, count.ljust(now.size(slot), b"\xff"))
+    return slots
+
+
+def place_children(
+    draft: Draft, held: Tables, wanted: Wanted, slots: dict[EUI64, int]
+) -> set[EUI64]:
+    """Returns the children that need not rejoin."""
+    now = draft.now
+    staying = {
+        ieee: child
+        for ieee, child in held.children.items()
+        if ieee in wanted.children
+        and (child.entry.address_index, child.entry.nwk)
+        == (slots.get(ieee), wanted.addresses[ieee])
+    }
+    if now.layout.extended:
+        kept = {child.slot for child in staying.values()}
+        for slot in now.slots(Table.DEVICE_LIST):
+            entry = now.record(ChildEntry, slot)
+            if slot.sub not in kept and not (entry and entry.relation == Relation.UNUSED):
+                draft.put(slot, b"\xff" * now.size(slot))
+        return set(staying)
+
+    size, timeouts_size = now.size(Item.DEVICE_LIST), now.size(Item.DEVICE_LIST_KA_TIMEOUT)
+    capacity, rest = divmod(size - COUNT_SIZE, child_row_size(now.layout))
+    # The children's timeouts are a second array in the same order.
+    timeouts = split(now.get(Item.DEVICE_LIST_KA_TIMEOUT) or b"", 8 if now.layout.aligned else 5)
+    timeouts += [b"\xff" * (8 if now.layout.aligned else 5)] * capacity
+    rows = {ieee: (child.row, timeouts[child.slot]) for ieee, child in staying.items()}
+    known_layout = not now.layout.aligned and not rest and timeouts_size in (0, 5 * capacity)
+    for ieee, relation in wanted.children.items():
+        nwk = wanted.addresses[ieee]
+        fits = known_layout and len(rows) < capacity and ieee in slots and nwk != NO_ADDRESS
+        if fits and relation is not None and relation in END_DEVICES and ieee not in rows:
+            entry = ChildEntry(
+                nwk=nwk, address_index=slots[ieee], relation=relation, status=_AUTHENTICATED
+            )
+            rows[ieee] = entry.encode() + _CHILD_TAIL, _CHILD_TIMEOUT
+
+    listed = len(rows).to_bytes(COUNT_SIZE, "little") + b"".join(row for row, _ in rows.values())
+    if not (now.get(Item.DEVICE_LIST) or b"").startswith(listed):
+        draft.put(Item.DEVICE_LIST, listed.ljust(size, b"\xff"))
+        if timeouts_size:
+            times = b"".join(timeout for _, timeout in rows.values())
+            draft.put(
+                Item.DEVICE_LIST_KA_TIMEOUT, times.ljust(timeouts_size, b"\xff")[:timeouts_size]
+            )
+    return set(rows)
+
+
+def _by_slot(
+    keys: list[LinkKey], slots: list[Address], held: dict[Address, LinkKey]
+) -> dict[Address, LinkKey]:
+    owners = {slot: key.ieee for slot, key in held.items()}
+    assigned = _assign((key.ieee for key in keys), slots, owners)
+    return {assigned[key.ieee]: key for key in keys}
+
+
+def place_trust_keys(draft: Draft, held: Tables, keys: list[LinkKey]) -> None:
+    now, slots = draft.now, draft.now.slots(Table.TCLK_TABLE)
+    placed = _by_slot(keys, slots, held.trust_keys)
+    codes: Image = {}
+    for slot in slots:
+        old = now.record(TclkEntry, slot)
+        if (code := install_code_slot(now.layout, old)) and now.size(code):
+            codes.setdefault(code, bytes(16))
+        if key := placed.get(slot):
+            fields = {name: getattr(key, name) for name in _NO_TRUST.as_dict()}
+            draft.put(slot, entry := TclkEntry(**fields))
+            if code := install_code_slot(now.layout, entry):
+                codes[code] = key.key
+        # Z-Stack 3.0.x counts up in free slots too, so only the address says that one is in use.
+        elif not old or any(old.ieee):
+            draft.put(slot, _NO_TRUST)
+    for code, value in codes.items():
+        draft.put(code, value)
+
+
+def place_stored_keys(
+    draft: Draft, held: Tables, keys: list[LinkKey], addresses: dict[EUI64, int]
+) -> None:
+    now, slots = draft.now, draft.now.slots(Table.APS_KEY_DATA_TABLE)
+    placed = _by_slot(keys, slots, held.stored_keys)
+    links = []
+    for slot in slots:
+        old = now.record(ApsKeyData, slot)
+        if key := placed.get(slot):
+            data = ApsKeyData(key=key.key, tx_counter=key.tx_counter, rx_counter=key.rx_counter)
+            draft.put(slot, data)
+            index = addresses[key.ieee]
+            links.append(ApsLinkKeyEntry(address_index=index, key_id=slot.sub, authenticated=1))
+        elif not old or not is_blank(old.key):
+            draft.put(slot, _NO_KEY)
+
+    table = now.get(Item.APS_LINK_KEY_TABLE)
+    if not slots or (not links and table and not any(table[:COUNT_SIZE])):
+        return
+    row_size = ApsLinkKeyEntry.size(aligned=now.layout.aligned)
+    size = now.size(Item.APS_LINK_KEY_TABLE) or COUNT_SIZE + len(slots) * row_size
+    # The firmware loads the spare rows too, and skips only those with no address.
+    rows = (link.store(aligned=now.layout.aligned) for link in links + [_NO_LINK] * size)
+    value = len(links).to_bytes(COUNT_SIZE, "little") + b"".join(rows)
+    draft.put(Item.APS_LINK_KEY_TABLE, value[:size])

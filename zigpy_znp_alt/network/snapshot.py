@@ -1,0 +1,134 @@
+"""The raw NV items that make up a network, and reading them from a radio."""
+
+import dataclasses
+from collections.abc import Callable
+from typing import NamedTuple, Self, TypeVar
+
+from zigpy_znp_alt.client import Znp
+from zigpy_znp_alt.errors import NvBlockedError, NvError, RadioTimeoutError
+from zigpy_znp_alt.nv.access import Nv, Target, address_of
+from zigpy_znp_alt.nv.dump import Image
+from zigpy_znp_alt.nv.items import Address, Item, Table
+from zigpy_znp_alt.nv.layout import Layout
+from zigpy_znp_alt.nv.records import Struct
+
+S = TypeVar("S", bound=Struct)
+
+Progress = Callable[[str, int, int], None]
+"""Is told the stage, how many of its steps are done, and how many there are."""
+
+
+class Unread(NamedTuple):
+    """An item that exists, and whose value is not known."""
+
+    size: int
+    hidden: bool
+    """Whether the firmware never shows it, so that nothing is wrong with the radio."""
+
+
+@dataclasses.dataclass
+class Snapshot:
+    layout: Layout
+    items: Image = dataclasses.field(default_factory=dict)
+    unread: dict[Address, Unread] = dataclasses.field(default_factory=dict)
+    tables_hidden: bool = False
+    """Whether the tables are out of reach altogether, as on stock Z-Stack 3.x.0."""
+
+    @classmethod
+    def of_dump(cls, image: Image) -> Self:
+        return cls(Layout.of_image(image), dict(image))
+
+    def get(self, target: Target) -> bytes | None:
+        return self.items.get(address_of(target))
+
+    def size(self, target: Target) -> int:
+        address = address_of(target)
+        unread = self.unread.get(address)
+        return unread.size if unread else len(self.items.get(address, b""))
+
+    def record(self, kind: type[S], target: Target) -> S | None:
+        """An item as the firmware takes it, which ignores any bytes too many."""
+        data, size = self.get(target) or b"", kind.size(aligned=self.layout.aligned)
+        return kind.load(data[:size], aligned=self.layout.aligned) if len(data) >= size else None
+
+    def slots(self, table: Table) -> list[Address]:
+        """The items of a table, readable or not."""
+        home, subs = self.layout.sub_ids(table)
+        slots = []
+        for sub in subs:
+            if not self.size(address := Address(home, sub)):
+                break
+            slots.append(address)
+        return slots
+
+    def updated(self, changes: Image) -> Self:
+        unread = {address: why for address, why in self.unread.items() if address not in changes}
+        return dataclasses.replace(self, items=self.items | changes, unread=unread)
+
+
+class Reader:
+    """Fills a `Snapshot`. It asks for no item twice, and notes what it cannot read."""
+
+    def __init__(self, znp: Znp, progress: Progress | None = None) -> None:
+        self._nv = Nv(znp)
+        self._progress = progress
+        self._asked: set[Address] = set()
+        firmware, layout = znp.firmware, self._nv.layout
+        self._hides_keys = firmware.build is None or not layout.zigbee_3
+        # No command tells the size of a table, so progress goes by what is usual.
+        self._usual = 540 if layout.extended else 240 if layout.aligned else 80
+        self.snapshot = Snapshot(
+            layout, tables_hidden=layout.extended and not firmware.has_extended_nv
+        )
+
+    async def fetch(self, *targets: Target, size: int = 0) -> None:
+        for address in map(address_of, targets):
+            if address in self._asked or (address.table and self.snapshot.tables_hidden):
+                continue
+            self._asked.add(address)
+            try:
+                value = await self._nv.read(address, size=size)
+            except (NvError, RadioTimeoutError) as error:
+                await self._note(address, error)
+            else:
+                if value is not None:
+                    self.snapshot.items[address] = value
+            if self._progress:
+                self._progress("reading", len(self._asked), max(self._usual, len(self._asked) + 1))
+
+    async def fetch_table(
+        self, table: Table, *, size: int = 0, until: Callable[[Address], bool] | None = None
+    ) -> None:
+        """Read a table to its end, or `until` an item is the last one wanted."""
+        home, subs = self.snapshot.layout.sub_ids(table)
+        for sub in subs:
+            await self.fetch(address := Address(home, sub), size=size)
+            found = self.snapshot.size(address)
+            if not found or (until and until(address)):
+                return
+            size = max(size, found)
+
+    def finish(self) -> Snapshot:
+        if self._progress:
+            total = max(self._usual, len(self._asked) + 1)
+            self._progress("reading", total, total)
+        return self.snapshot
+
+    async def _note(self, address: Address, error: Exception) -> None:
+        # Some links lose only long replies. If a short item times out, the radio is gone.
+        if isinstance(error, RadioTimeoutError) and address not in _LONG_ITEMS:
+            raise error
+        size = await self._nv.length(address)
+        hidden = self._hides_keys and isinstance(error, NvBlockedError) and _is_key(address)
+        self.snapshot.unread[address] = Unread(size, hidden)
+
+
+_LONG_ITEMS = {
+    item.address for item in (Item.NIB, Item.ADDRMGR, Item.DEVICE_LIST, Item.DEVICE_LIST_KA_TIMEOUT)
+}
+
+
+def _is_key(address: Address) -> bool:
+    single = (Item.PRECFGKEY, Item.NWK_ACTIVE_KEY_INFO, Item.NWK_ALTERN_KEY_INFO)
+    ranged = Item.TCLK_SEED <= address.sub <= Item.LEGACY_APS_LINK_KEY_DATA_END
+    return address.table == Table.LEGACY and (address.sub in single or ranged)

@@ -1,0 +1,166 @@
+"""Asking the stack what it does now, starting it, and holding it."""
+
+import asyncio
+import contextlib
+import logging
+import weakref
+
+from zigpy_znp_alt.client import Znp
+from zigpy_znp_alt.errors import (
+    FormationError,
+    NvError,
+    RadioResetError,
+    RadioTimeoutError,
+    UnsupportedError,
+)
+from zigpy_znp_alt.mt import Callback, Request, StatusReply, app_cnf, system, zdo
+from zigpy_znp_alt.mt.app_cnf import CommissioningStatus
+from zigpy_znp_alt.network.identity import PLACEHOLDER, fetch_identity, fetch_state, wrong_flags
+from zigpy_znp_alt.network.snapshot import Reader
+from zigpy_znp_alt.nv.access import Nv
+from zigpy_znp_alt.nv.items import Item, Table
+from zigpy_znp_alt.nv.records import Nib
+
+_LOGGER = logging.getLogger(__name__)
+
+StartCommand = Request[zdo.StartupReply | StatusReply]
+
+START_TIMEOUT = 40.0
+_POLL_PERIOD = 1.0
+_REFUSALS = (CommissioningStatus.NO_NETWORK, CommissioningStatus.FORMATION_FAILURE)
+
+_locks = weakref.WeakKeyDictionary[Znp, asyncio.Lock]()
+
+
+def exclusive(znp: Znp) -> asyncio.Lock:
+    """Keeps a backup or a start from seeing half a restore."""
+    if not znp.firmware.can_run_zigpy:
+        raise UnsupportedError(
+            f"{znp.firmware.name} cannot show or restore its network:"
+            " flash Z-Stack Home 1.2 or later"
+        )
+    return _locks.setdefault(znp, asyncio.Lock())
+
+
+async def ask_live(znp: Znp) -> zdo.ExtNwkInfoReply:
+    return await znp.request(zdo.ExtNwkInfo())
+
+
+def is_running(live: zdo.ExtNwkInfoReply) -> bool:
+    """Whether the stack coordinates a real network."""
+    return live.state == zdo.State.COORDINATOR and live.extended_pan_id != PLACEHOLDER
+
+
+def is_saved(live: zdo.ExtNwkInfoReply, nib: Nib | None) -> bool:
+    """Whether NV has caught up with the running stack."""
+    now = live.channel, live.pan_id, live.extended_pan_id
+    return nib is not None and (nib.channel, nib.pan_id, nib.extended_pan_id) == now
+
+
+async def start_network(znp: Znp) -> bool:
+    """Have the stored network run, and return whether it had to be started. It never forms one.
+
+    Raises `NoNetworkError` if there is none, and `NvError` if it is too damaged to resume.
+    """
+    async with exclusive(znp):
+        return await resume(znp)
+
+
+async def resume(znp: Znp) -> bool:
+    live = await ask_live(znp)
+    if is_running(live):
+        return False
+    await _make_resumable(znp)
+    if live.state != zdo.State.HELD:
+        await znp.reset()
+    # Mode 0 only resumes. Z-Stack 3 tries that once a boot, and somebody may have used the try.
+    command: StartCommand = zdo.StartupFromApp()
+    if znp.firmware.is_zigbee_3:
+        command = app_cnf.BdbStartCommissioning(mode=app_cnf.CommissioningModes.NONE)
+    if not await run(znp, command):
+        await znp.reset()
+        await _make_resumable(znp)
+        if not await run(znp, command):
+            raise FormationError(
+                "The radio does not start its stored network: unplug it and try again"
+            )
+    return True
+
+
+async def _make_resumable(znp: Znp) -> None:
+    """Whatever the firmware cannot resume, it replaces with a new network. So look first."""
+    reader, nv = Reader(znp), Nv(znp)
+    snapshot = reader.snapshot
+    key_item = Item.NWK_ACTIVE_KEY_INFO if nv.layout.zigbee_3 else Item.NWKKEY
+    if formed := await fetch_state(reader):
+        await reader.fetch(key_item)
+    nib, repairs = snapshot.record(Nib, Item.NIB), {}
+    has_key = any((snapshot.get(key_item) or b"")[1:17])
+    if not (formed and nib and has_key) or wrong_flags(snapshot, nib):
+        identity = await fetch_identity(reader)
+        nib, repairs = identity.require_network(), identity.repairs
+        if repairs:
+            faults = "; ".join(damage.message for damage in identity.damage)
+            _LOGGER.warning("Repairing the stored network before starting it: %s", faults)
+    if nib.nwk != 0:
+        raise FormationError(
+            "The radio has joined another coordinator's network: reset it to make it a coordinator"
+        )
+    if not snapshot.tables_hidden:
+        for table in (Table.ADDRMGR, Table.DEVICE_LIST):
+            if not await nv.length(nv.layout.address(table)):
+                raise NvError(
+                    f"The NV table {table.name} is missing, so a start could erase the network:"
+                    " restore a backup"
+                )
+    for address, value in repairs.items():
+        await nv.write(address, value)
+
+
+async def run(znp: Znp, command: StartCommand) -> bool:
+    """Send a start command, and return whether the radio became a coordinator."""
+    loop = asyncio.get_running_loop()
+
+    def decisive(message: Callback) -> bool:
+        if isinstance(message, zdo.StateChangeInd):
+            return message.state == zdo.State.COORDINATOR
+        if isinstance(message, app_cnf.BdbCommissioningNotification):
+            return message.status in _REFUSALS
+        return isinstance(message, system.ResetInd)
+
+    async with znp.listen(Callback, where=decisive) as news:
+        reply = await znp.request(command, check=False)
+        if reply.status not in command.OK:
+            return False
+        deadline = loop.time() + START_TIMEOUT
+        while loop.time() < deadline:
+            # Callbacks get lost when memory is short, so the state is polled too.
+            with contextlib.suppress(TimeoutError):
+                async with asyncio.timeout(_POLL_PERIOD):
+                    message = await anext(news)
+                if isinstance(message, system.ResetInd):
+                    raise RadioResetError("The radio rebooted while it was starting")
+                return isinstance(message, zdo.StateChangeInd) or await _is_coordinator(znp)
+            if await _is_coordinator(znp):
+                return True
+    return False
+
+
+async def _is_coordinator(znp: Znp) -> bool:
+    # The firmware answers nothing while it sets up its NV.
+    with contextlib.suppress(RadioTimeoutError):
+        return (await ask_live(znp)).state == zdo.State.COORDINATOR
+    return False
+
+
+async def hold(znp: Znp, live: zdo.ExtNwkInfoReply, *, settle: bool) -> None:
+    """Stop the stack, which would write its tables over ours. `settle` lets it save them first."""
+    if live.state == zdo.State.HELD:
+        return
+    if is_running(live):
+        identity = await fetch_identity(Reader(znp))
+        if settle or not is_saved(live, identity.nib):
+            await asyncio.sleep(znp.firmware.nv_save_delay)
+        if value := identity.repairs.get(Item.STARTUP_OPTION.address):
+            await Nv(znp).write(Item.STARTUP_OPTION, value)
+    await znp.reset()

@@ -1,0 +1,168 @@
+"""Changing the stored network so that a cut at any moment leaves the old one, the new one or none.
+
+The NIB is written in one request, which the flash carries out whole or not at all. One such write
+withdraws the old network and another commits the new one; all other writes lie between the two.
+"""
+
+import contextlib
+
+from zigpy_znp_alt.client import Znp
+from zigpy_znp_alt.errors import NvBlockedError, NvError
+from zigpy_znp_alt.network import counters, scaffold, stack, target
+from zigpy_znp_alt.network.identity import PLACEHOLDER, Holds, fetch_identity
+from zigpy_znp_alt.network.snapshot import Progress, Reader
+from zigpy_znp_alt.network.stored import Stored
+from zigpy_znp_alt.nv.access import Nv, describe
+from zigpy_znp_alt.nv.dump import Image
+from zigpy_znp_alt.nv.items import Address, Item, Table
+
+_NIB = Item.NIB.address
+_CLEAR_CONFIGURATION_AND_NETWORK = b"\x03"
+
+
+class Transaction:
+    """Works on a held stack, whose NV `held` has read whole."""
+
+    def __init__(self, znp: Znp, held: Stored, progress: Progress | None = None) -> None:
+        self._znp = znp
+        self._nv = Nv(znp)
+        self._held = held
+        self._progress = progress or (lambda stage, done, total: None)
+        self._touched: dict[Address, None] = {}
+
+    async def withdraw(self) -> None:
+        """From here on the radio has no network."""
+        for address, value in counters.memory_of(self._held).items():
+            await self._nv.write(address, value)
+        self._touched.update(dict.fromkeys([_NIB, Item.APS_USE_EXT_PANID.address]))
+        await self._withdraw()
+
+    async def _withdraw(self) -> None:
+        reader = Reader(self._znp)
+        identity = await fetch_identity(reader)
+        if nib := scaffold.template(reader.snapshot):
+            await self._write(_NIB, scaffold.withdrawn(nib).store(aligned=self._nv.layout.aligned))
+        elif identity.holds != Holds.NOTHING or (identity.nib and identity.nib.key_loaded):
+            # A NIB that is missing counts as damage, unless this says why.
+            await self._write(Item.APS_USE_EXT_PANID.address, bytes(PLACEHOLDER))
+            await self._nv.delete(_NIB)
+
+    async def erase(self) -> None:
+        """Have the firmware clear its keys and configuration. It keeps its frame counters."""
+        await self._nv.write(Item.STARTUP_OPTION, _CLEAR_CONFIGURATION_AND_NETWORK)
+        await self._znp.reset()
+
+    async def disown(self) -> None:
+        """Remove the marks by which other hosts know a radio that is set up."""
+        if self._nv.layout.zigbee_3:
+            await self._nv.write(Item.BDBNODEISONANETWORK, b"\x00")
+        await self._nv.delete(self._nv.layout.marker)
+        await self._nv.delete(Item.ZIGPY_ZNP_MIGRATION_ID)
+
+    async def prepare(self, channel: int) -> None:
+        """Have the firmware create the items that are missing. The radio must have no network."""
+        self._progress("forming", 0, 1)
+        snapshot = self._held.snapshot
+        self._touched.update(dict.fromkeys([*snapshot.items, *snapshot.unread]))
+        for address in (stale := scaffold.leftovers(snapshot)):
+            await self._nv.delete(address)
+        if snapshot.tables_hidden:  # Nothing else empties tables that are out of reach.
+            await self.disown()
+            await self.erase()
+        elif stale or self._held.identity.holds != Holds.NOTHING:
+            await self._nv.write(Item.STARTUP_OPTION, b"\x00")
+            await self._znp.reset()
+        await scaffold.form_throwaway(self._znp, channel)
+        await self._withdraw()
+        self._progress("forming", 1, 1)
+
+    async def commit(self, changes: Image, nib: bytes) -> None:
+        """Write and verify everything, and only then the NIB. The radio must have no network."""
+        for done, (address, value) in enumerate(changes.items()):
+            self._progress("writing", done, len(changes))
+            self._touched[address] = None
+            await self._nv.write(address, value)
+        self._progress("writing", len(changes), len(changes))
+        for done, (address, value) in enumerate(changes.items(), start=1):
+            await self._verify(address, value)
+            self._progress("verifying", done, len(changes))
+        await self._seal(nib, reload=any(map(_is_link_key, changes)))
+
+    async def _seal(self, nib: bytes | None, *, reload: bool) -> None:
+        # Z-Stack 3 loads the link keys' counters at boot, and a cut may prevent the last reset.
+        # Z-Stack Home 1.2 has none, and must not boot now: with no network it replaces its key.
+        if reload and self._nv.layout.zigbee_3:
+            await self._znp.reset()
+        await (self._write(_NIB, nib) if nib else self._nv.delete(_NIB))
+        await self._znp.reset()
+
+    async def _write(self, address: Address, value: bytes) -> None:
+        if await self._nv.write(address, value):
+            await self._verify(address, value)
+
+    async def _verify(self, address: Address, value: bytes) -> None:
+        try:
+            found = await self._nv.read(address)
+        except NvBlockedError:
+            if address in self._held.snapshot.unread:
+                return
+            raise
+        if found != value:
+            raise NvError(
+                f"NV item {describe(address)} does not keep what is written to it:"
+                " erase and flash the radio's firmware"
+            )
+
+    async def roll_back(self) -> bool:
+        """Undo everything. False if the radio is left with no network."""
+        had_network = self._held.identity.holds != Holds.NOTHING
+        if not self._touched:
+            return had_network
+        if (await stack.ask_live(self._znp)).state:
+            await self._znp.reset()
+        old = self._old_items()
+        unknown = self._touched.keys() & self._held.snapshot.unread.keys() - old.keys()
+        if had_network and not unknown:
+            await self._put_back(old)
+            return True
+        await self._withdraw()
+        await self.disown()
+        if ieee := old.get(Item.EXTADDR.address):
+            await self._nv.write(Item.EXTADDR, ieee)
+        return False
+
+    def _old_items(self) -> Image:
+        identity, hidden = self._held.identity, {}
+        if identity.key:
+            items = target.key_items(identity.key.sequence, identity.key.key)
+            hidden = {item.address: value for item, value in items.items()}
+        return hidden | self._held.snapshot.items | identity.repairs
+
+    async def _put_back(self, old: Image) -> None:
+        # A boot with no network may have changed single items that were never written.
+        singles = [item.address for item in target.settings(self._nv.layout)]
+        suspects = dict.fromkeys([*(one for one in singles if one in old), *self._touched])
+        changed = {one: old.get(one) for one in suspects if await self._differs(one, old.get(one))}
+        if not changed:
+            return
+        await self._withdraw()
+        changed.pop(_NIB, None)
+        # This one says why a NIB is missing, so it waits until the NIB is back.
+        last = Item.APS_USE_EXT_PANID.address
+        changed.pop(last, None)
+        for address, value in changed.items():
+            await (self._write(address, value) if value else self._nv.delete(address))
+        await self._seal(old.get(_NIB), reload=any(map(_is_link_key, changed)))
+        if last in old:
+            await self._nv.write(last, old[last])
+
+    async def _differs(self, address: Address, value: bytes | None) -> bool:
+        with contextlib.suppress(NvError):
+            return await self._nv.read(address) != value
+        return address in self._touched
+
+
+def _is_link_key(address: Address) -> bool:
+    if address.table == Table.LEGACY:
+        return Item.LEGACY_TCLK_TABLE_START <= address.sub <= Item.LEGACY_APS_LINK_KEY_DATA_END
+    return address.table in (Table.TCLK_TABLE, Table.APS_KEY_DATA_TABLE)
