@@ -8,7 +8,7 @@ from typing import TYPE_CHECKING, Any, Self, TypedDict, Unpack
 
 from zigpy_znp_alt.errors import DecodeError, FieldError
 from zigpy_znp_alt.mt import Command, Frame, Request, Status, Undecoded, af, decode
-from zigpy_znp_alt.mt.framing import MAX_PAYLOAD
+from zigpy_znp_alt.mt.framing import MAX_PAYLOAD, OVERHEAD, START
 from zigpy_znp_alt.nv.items import Address
 from zigpy_znp_alt.sim.firmware.dispatch import Answer
 
@@ -99,6 +99,8 @@ class Faults:
         self._nv_writes: list[Fault] = []
         self._nv_full: list[Fault] = []
         self._stalls: list[Fault] = []
+        self._bridge: list[Fault] = []
+        radio.uart.passes = lambda data: self._first(self._bridge, data) is None
         chip = radio.chip
         chip.nv_fault = self._nv_fault
         chip.nv_full = lambda: self._first(self._nv_full, None) is not None
@@ -107,7 +109,7 @@ class Faults:
     def clear(self) -> None:
         """Cancel every fault and override, and accept connections again."""
         nv = self._nv_reads, self._nv_writes, self._nv_full
-        for faults in (self._wire, self._cuts, self._overrides, self._stalls, *nv):
+        for faults in (self._wire, self._cuts, self._overrides, self._stalls, self._bridge, *nv):
             faults.clear()
         self._radio.uart.refusing_until = -math.inf
 
@@ -151,6 +153,14 @@ class Faults:
             return {"before": data or self._random.randbytes(self._random.randint(1, _MOST_NOISE))}
 
         return self._on_wire(kind, when, make)
+
+    def drop_partial_writes(self) -> Fault:
+        """Lose each write of the host that is not exactly one frame, as some bridges do."""
+
+        def is_partial(data: bytes) -> bool:
+            return len(data) < OVERHEAD or data[:2] != bytes([START, (len(data) - OVERHEAD) % 256])
+
+        return self._add(self._bridge, None, bool, When(where=is_partial))
 
     def override(
         self, kind: Kind, answer: Answer | Callable[[Any], Answer], **when: Unpack[When]

@@ -197,8 +197,10 @@ class Radio:
 
     def hang(self, *, hears_reset: bool = False) -> None:
         """Stop dead, until a reboot, the reset pin, a power cycle or, if it is heard, a request."""
-        self.chip.halt()
-        self.uart.outbound.clear()
+        if not self.powered:
+            return
+        self._halt()
+        self.uart.divert = None
         self._hears = lambda command: hears_reset and isinstance(command, system.ResetReq)
 
     def close(self) -> None:
@@ -275,7 +277,7 @@ class Radio:
     def _boot(self, reason: system.ResetReason, announce: bool = True) -> None:
         clears = factory.StartupOption.CLEAR_CONFIG in factory.options(self.nv)
         indication = self.chip.boot(reason)
-        self.uart.divert = None
+        self._hears = self.uart.divert = None
         self.boots += 1
         if announce and self.connected:
             if clears and self.profile.simplelink:

@@ -71,6 +71,8 @@ class Uart:
         self.refusing_until = -math.inf
         self.divert: Callable[[bytes], object] | None = None
         """Takes the host's bytes while the firmware does not: see `Radio`."""
+        self.passes: Callable[[bytes], bool] = lambda data: True
+        """Whether one write of the host gets as far as the chip."""
         self.inbound = Line(clock, self._parse, baud)
         self.outbound = Line(clock, self._write, baud)
 
@@ -103,7 +105,8 @@ class Uart:
 
     def _parse(self, data: bytes) -> None:
         """The firmware's parser never times out, and never looks inside a frame that failed."""
-        self._partial += data
+        if self.passes(data):
+            self._partial += data
         while self._partial and not self.divert:
             start = self._partial.find(START)
             data = self._partial = self._partial[start:] if start >= 0 else b""

@@ -3,9 +3,21 @@
 import zigpy.util
 
 from zigpy_znp_alt.mt import Status, app_cnf
+from zigpy_znp_alt.nv.records import WELL_KNOWN_LINK_KEY
 from zigpy_znp_alt.sim.firmware import start
 from zigpy_znp_alt.sim.firmware.chip import Chip
 from zigpy_znp_alt.sim.firmware.dispatch import Answer, handles
+
+_KEY_SIZE = 16
+
+
+def _key_of(secret: bytes) -> bytes | None:
+    """A key as it is, or the key of an install code; None if that has a wrong CRC."""
+    try:
+        key = zigpy.util.convert_install_code(secret) if len(secret) > _KEY_SIZE else secret
+    except ValueError:
+        return None
+    return None if key is None else bytes(key)
 
 
 @handles(app_cnf.BdbStartCommissioning)
@@ -25,15 +37,11 @@ def set_channels(chip: Chip, request: app_cnf.BdbSetChannel) -> Answer:
 
 @handles(app_cnf.BdbAddInstallCode)
 def add_install_code(chip: Chip, request: app_cnf.BdbAddInstallCode) -> Answer:
-    forms = app_cnf.InstallCodeFormat
-    if request.format not in (forms.CODE, forms.KEY):
+    if request.format not in (app_cnf.InstallCodeFormat.CODE, app_cnf.InstallCodeFormat.KEY):
         return Status.SUCCESS
-    key = (
-        request.key if request.format == forms.KEY else zigpy.util.convert_install_code(request.key)
-    )
-    if key is None:
+    if (key := _key_of(request.key)) is None:
         return Status.INVALID_PARAMETER
-    added = chip.trust.keys.add_install_code(request.ieee, bytes(key))
+    added = chip.trust.keys.add_install_code(request.ieee, key)
     return Status.SUCCESS if added else Status.APS_TABLE_FULL
 
 
@@ -52,6 +60,15 @@ def require_key_exchange(chip: Chip, request: app_cnf.BdbSetTcRequireKeyExchange
 @handles(app_cnf.SetAllowRejoinTcPolicy)
 def allow_rejoin(chip: Chip, request: app_cnf.SetAllowRejoinTcPolicy) -> Answer:
     chip.trust.allows_rejoin = request.enabled
+    return Status.SUCCESS
+
+
+@handles(app_cnf.BdbSetActiveDefaultCentralizedKey)
+def set_default_key(chip: Chip, request: app_cnf.BdbSetActiveDefaultCentralizedKey) -> Answer:
+    """Replace the well-known key with a key or an install code, or go back to it."""
+    if (key := _key_of(request.key)) is None:
+        return Status.INVALID_PARAMETER
+    chip.trust.keys.default = key or WELL_KNOWN_LINK_KEY
     return Status.SUCCESS
 
 

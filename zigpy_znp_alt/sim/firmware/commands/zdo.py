@@ -58,6 +58,11 @@ def renumbered(chip: Chip, request: Command) -> Answer:
     return _request(chip, dst, _CLUSTERS[type(request)], body)
 
 
+@handles(zdo.NwkAddrOfInterestReq)
+def enquire(chip: Chip, request: zdo.NwkAddrOfInterestReq) -> Answer:
+    return _request(chip, request.dst, request.cluster, struct.pack("<H", request.nwk))
+
+
 @handles(zdo.NwkAddrReq)
 def nwk_address(chip: Chip, request: zdo.NwkAddrReq) -> Answer:
     dst = chip.stack.nwk if request.ieee == chip.stack.ieee else AWAKE

@@ -24,6 +24,12 @@ def start_up(chip: Chip, request: zdo.StartupFromApp) -> Answer:
     return Status.SUCCESS
 
 
+@handles(zdo.ExtRxIdle)
+def receiver(chip: Chip, request: zdo.ExtRxIdle) -> Answer:
+    """A coordinator's receiver stays on."""
+    return 1
+
+
 @handles(zdo.MsgCbRegister)
 def register(chip: Chip, request: zdo.MsgCbRegister) -> Answer:
     chip.ram.zdo_callbacks.add(request.cluster)
