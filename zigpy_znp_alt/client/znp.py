@@ -9,7 +9,7 @@ from zigpy_znp_alt.client import handshake
 from zigpy_znp_alt.client.bus import Bus, Expectation, Listener, Subscription, Where
 from zigpy_znp_alt.client.firmware import Firmware
 from zigpy_znp_alt.client.requests import RequestQueue
-from zigpy_znp_alt.errors import LinkLostError, NoRadioError, RadioResetError
+from zigpy_znp_alt.errors import LinkLostError, NoRadioError, RadioResetError, RadioTimeoutError
 from zigpy_znp_alt.files import StrPath
 from zigpy_znp_alt.link import Link, Port, open_link
 from zigpy_znp_alt.link.base import FlowControl
@@ -105,10 +105,11 @@ class Znp:
             raise
         try:
             self.firmware = await handshake.identify(self.request, answer)
-        except RadioResetError:
-            # Opening the port resets some boards, and a bridge may pass that on late.
+        except (RadioResetError, RadioTimeoutError):
+            # Opening the port resets some boards, late behind a bridge, and can garble a frame.
             self.firmware = await handshake.identify(self.request, answer)
         self._requests.generation = self.firmware.generation
+        del self.link.counters["stray_replies"]  # The answers to the probes.
         _LOGGER.debug("Connected to %s: %s", self.link.url, self.firmware)
 
     async def close(self) -> None:

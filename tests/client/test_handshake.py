@@ -1,0 +1,85 @@
+import asyncio
+
+import pytest
+
+from tests.helpers import now
+from zigpy_znp_alt import Znp, errors
+from zigpy_znp_alt.mt import Generation, system
+from zigpy_znp_alt.sim import Radio
+
+
+@pytest.mark.parametrize("stock", [False, True])
+@pytest.mark.parametrize(
+    ("name", "generation", "chip", "aligned"),
+    [
+        ("cc2531-1.2", Generation.HOME_1_2, "CC2531", False),
+        ("cc2531-3.0", Generation.ZSTACK_3_0, "CC2531", False),
+        ("cc2538", Generation.ZSTACK_3_0, "CC2538", True),
+        ("cc2652", Generation.ZSTACK_3_X, "CC2652", True),
+    ],
+)
+async def test_firmware_is_identified_without_a_write(name, generation, chip, aligned, stock):
+    with Radio(name, stock=stock, reset_pins=True) as radio:
+        async with Znp.open(radio.url) as znp:
+            firmware = znp.firmware
+        assert (firmware.generation, firmware.chip, firmware.aligned) == (generation, chip, aligned)
+        assert (firmware.build is None) == stock
+        assert firmware.has_extended_nv == (name == "cc2652" and not stock)
+        assert radio.requests[0] == system.Ping()
+        assert not any(request.WRITES_NV for request in radio.requests)
+        assert radio.boots == 1
+
+
+@pytest.mark.znp_firmware("cc2531-3.0", bootloader=True)
+async def test_the_bootloader_s_wait_is_skipped_unless_that_is_off(znp_radio):
+    with pytest.raises(errors.NoRadioError):
+        await Znp.connect(znp_radio.url, skip_bootloader=False)
+    started = now()
+    async with Znp.open(znp_radio.url):
+        assert now() - started < 3
+
+
+@pytest.mark.znp_firmware(reset_pins=True)
+async def test_the_pins_wake_a_radio_that_nothing_else_does(znp_radio):
+    znp_radio.hang()
+    async with Znp.open(znp_radio.url):
+        assert znp_radio.boots == 2
+
+
+@pytest.mark.znp_firmware(reset_pins=True)
+async def test_half_a_frame_in_the_radio_s_parser_is_flushed_without_a_reset(znp_radio):
+    async with Znp.open(znp_radio.url) as znp:
+        znp.link.write_raw(b"\xfe\xf0\x24\x01")
+        await asyncio.sleep(0.1)
+    async with Znp.open(znp_radio.url):
+        assert znp_radio.boots == 1
+
+
+@pytest.mark.parametrize("lost", [system.Ping, system.Version])
+@pytest.mark.znp_firmware("cc2531-1.2")
+async def test_a_lost_reply_does_not_change_what_the_radio_is_taken_for(znp_radio, lost):
+    znp_radio.faults.drop(lost, times=1)
+    async with Znp.open(znp_radio.url) as znp:
+        assert znp.firmware.generation == Generation.HOME_1_2
+
+
+async def test_a_silent_port_is_given_up_in_time_and_released(znp_radio):
+    znp_radio.hang()
+    started = now()
+    with pytest.raises(errors.NoRadioError, match="No answer"):
+        await Znp.connect(znp_radio.url)
+    assert now() - started < 10
+    assert not znp_radio.connected
+
+
+async def test_another_kind_of_radio_is_named_as_such(znp_radio):
+    ash_reset_ack = bytes.fromhex("1ac1020b0a527e")
+    znp_radio.override(None, lambda command: znp_radio.inject(ash_reset_ack))
+    with pytest.raises(errors.NoRadioError, match="another kind of radio"):
+        await Znp.connect(znp_radio.url)
+
+
+async def test_a_link_that_drops_while_connecting_says_so(znp_radio):
+    znp_radio.faults.cut_link(at=1)
+    with pytest.raises(errors.LinkLostError):
+        await Znp.connect(znp_radio.url)
