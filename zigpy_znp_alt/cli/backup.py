@@ -1,0 +1,312 @@
+"""`backup`, `restore`, `migrate`, `form` and `reset`."""
+
+import asyncio
+import contextlib
+import dataclasses
+import logging
+from collections.abc import Iterator
+from typing import Any
+
+import click
+from zigpy.backups import NetworkBackup
+
+from zigpy_znp_alt import network
+from zigpy_znp_alt.cli import common, output
+from zigpy_znp_alt.cli.info import describe_network
+from zigpy_znp_alt.cli.progress import bar, dry_run_option, save_dir_option, save_first
+from zigpy_znp_alt.client import Znp
+from zigpy_znp_alt.errors import FieldError, IncompleteBackupError, NoNetworkError, NvError
+from zigpy_znp_alt.network import Plan, operations
+from zigpy_znp_alt.network.files import BackupFormat, format_backup, read_backup, write_backup
+from zigpy_znp_alt.nv.counters import MARGIN
+
+
+def _facts(backup: NetworkBackup) -> dict[str, Any]:
+    info = backup.network_info
+    keyed = (key.partner_ieee for key in info.key_table)
+    return describe_network(info) | {
+        "ieee": str(backup.node_info.ieee),
+        "frame_counter": int(info.network_key.tx_counter),
+        "devices": len({*info.nwk_addresses, *info.children, *keyed}),
+        "link_keys": len(info.key_table),
+    }
+
+
+def _phrase(backup: NetworkBackup) -> str:
+    facts = _facts(backup)
+    devices = f"{facts['devices']} known device{'' if facts['devices'] == 1 else 's'}"
+    return f"network {facts['pan_id']} on channel {facts['channel']}, with {devices}"
+
+
+def _warn(message: str) -> None:
+    output.note(f"Warning: {message}", "yellow")
+
+
+def _say(line: str, *, result: bool) -> None:
+    """What would change is the result of a dry run, and otherwise comes before a question."""
+    click.echo(output.plain(line), err=not result)
+
+
+def _show_plan(plan: Plan, radio: str, *, result: bool) -> None:
+    held = "a damaged network" if plan.damage else "no network"
+    _say(f"{radio} has {_phrase(plan.current) if plan.current else held}.", result=result)
+    _say("It will get:" if plan.changes else "Its settings stay as they are.", result=result)
+    for change in plan.changes:
+        _say(f"  {change}", result=result)
+    for warning in plan.warnings:
+        _warn(warning)
+    for meaning in dict.fromkeys(loss.meaning for loss in plan.losses):
+        devices = (str(loss.ieee) for loss in plan.losses if loss.meaning == meaning)
+        _warn(f"{', '.join(devices)}: {meaning}")
+
+
+@contextlib.contextmanager
+def _not_logged(plan: Plan) -> Iterator[None]:
+    """The library logs a plan's warnings for those who have no screen. Here they were shown."""
+    shown = (*plan.warnings, *(loss.meaning for loss in plan.losses))
+    logger = logging.getLogger(network.write_network.__module__)
+
+    def is_new(record: logging.LogRecord) -> bool:
+        return not record.getMessage().startswith(shown)
+
+    logger.addFilter(is_new)
+    try:
+        yield
+    finally:
+        logger.removeFilter(is_new)
+
+
+def _plan_facts(plan: Plan) -> dict[str, Any]:
+    return {
+        "network": _facts(plan.result),
+        "previous": plan.current and _facts(plan.current),
+        "changes": plan.changes,
+        "warnings": plan.warnings,
+        "losses": [vars(loss) | {"ieee": str(loss.ieee)} for loss in plan.losses],
+    }
+
+
+def _finish(message: str | None, saved: list[str], facts: dict[str, Any], as_json: bool) -> None:
+    """Print the result; a dry run has no message."""
+    if as_json:
+        output.print_json({"dry_run": message is None, "saved": saved, **facts})
+    else:
+        click.echo(message or "This was a dry run: nothing was changed.")
+
+
+async def _look(znp: Znp) -> tuple[NetworkBackup | None, str | None]:
+    """The radio's network if it can be read, and words for it; None if it has none."""
+    try:
+        with bar("Reading the radio") as progress:
+            held = await network.read_network(znp, load_devices=True, progress=progress)
+    except NoNetworkError:
+        return None, None
+    except IncompleteBackupError as error:
+        return error.backup, f"{_phrase(error.backup)}, and damage"
+    except NvError:
+        return None, "a damaged network"
+    return held, _phrase(held)
+
+
+@common.command(example="backup /dev/ttyUSB0 -o network.json")
+@common.port_argument()
+@click.option(
+    "-o",
+    "--output",
+    "path",
+    type=click.Path(dir_okay=False, allow_dash=True),
+    default="-",
+    help="The file to write.  [default: standard output]",
+)
+@click.option(
+    "--format",
+    type=click.Choice(["open", "zigpy"]),
+    default="open",
+    show_default=True,
+    help="The open coordinator format, or zigpy's own.",
+)
+@click.option("--allow-incomplete", is_flag=True, help="Save what can be read, marked as such.")
+@common.json_option
+async def backup(
+    target: common.Target, path: str, format: BackupFormat, allow_incomplete: bool, as_json: bool
+) -> None:
+    """Save the network: its identity, keys and devices.
+
+    It writes nothing to the radio. The backup holds the network's keys, so keep it private.
+    """
+    complete = True
+    async with target.open() as znp:
+        try:
+            with bar("Backing up") as progress:
+                found = await operations.read_whole_network(znp, progress=progress)
+        except IncompleteBackupError as error:
+            if not allow_incomplete:
+                advice = "Nothing was saved; --allow-incomplete saves the rest"
+                raise NvError(f"{error}. {advice}") from error
+            _warn(f"The backup is incomplete. {error}")
+            found, complete = error.backup, False
+    if path == "-":
+        click.echo(format_backup(found, format), nl=False)
+        return
+    await asyncio.to_thread(write_backup, path, found, format)
+    if as_json:
+        output.print_json({"file": path, "complete": complete, "network": _facts(found)})
+    else:
+        output.note(f"Saved {'' if complete else 'part of '}{_phrase(found)}, to {path}")
+
+
+@common.command(example="restore /dev/ttyUSB0 network.json --dry-run")
+@common.port_argument()
+@click.argument("file", type=click.Path(dir_okay=False))
+@click.option(
+    "--counter-margin",
+    "margin",
+    type=click.IntRange(0, 0x7FFFFFFF),
+    default=MARGIN,
+    metavar="N",
+    help=f"Add this to the backup's frame counter.  [default: {MARGIN}]",
+)
+@dry_run_option
+@common.yes_option
+@save_dir_option
+@common.json_option
+async def restore(
+    target: common.Target,
+    file: str,
+    margin: int,
+    dry_run: bool,
+    yes: bool,
+    save_dir: str,
+    as_json: bool,
+) -> None:
+    """Put a backup's network on the radio.
+
+    FILE is a backup of this tool, ZHA, zigpy-znp, Zigbee2MQTT or bellows. Unplug any other radio
+    that still has this network.
+    """
+    notes: list[str] = []
+    wanted = await asyncio.to_thread(read_backup, file, notify=notes.append)
+    for note in notes:
+        _warn(note)
+    async with target.open() as znp:
+        with bar("Checking the radio"):
+            plan = await operations.plan_backup(znp, wanted, margin=margin)
+        _show_plan(plan, "The radio", result=dry_run and not as_json)
+        if dry_run:
+            return _finish(None, [], _plan_facts(plan) | {"notes": notes}, as_json)
+        output.confirm("Restore this backup?", yes=yes)
+        saved = [await save_first(znp, save_dir)]
+        with bar("Restoring") as progress, _not_logged(plan):
+            done = await operations.restore_backup(znp, wanted, margin=margin, progress=progress)
+    facts = _plan_facts(done) | {"notes": notes}
+    return _finish(f"Restored {_phrase(done.result)}.", saved, facts, as_json)
+
+
+@common.command(example="migrate /dev/ttyACM0 /dev/ttyUSB0")
+@common.port_argument("from")
+@click.argument("to")
+@dry_run_option
+@common.yes_option
+@save_dir_option
+@common.json_option
+async def migrate(
+    target: common.Target, to: str, dry_run: bool, yes: bool, save_dir: str, as_json: bool
+) -> None:
+    """Move the network from one radio to another.
+
+    FROM is erased once TO has the network and has been checked, because two radios must never run
+    the same one. The link's options are for both; --capture records TO.
+    """
+    if await asyncio.to_thread(operations.same_port, target.url, to):
+        raise FieldError("FROM and TO are the same port; name two radios")
+    first, second = dataclasses.replace(target, capture=None), dataclasses.replace(target, url=to)
+    result = dry_run and not as_json
+    async with first.open() as old, second.open() as new:
+        with bar("Checking both radios") as progress:
+            moving = await operations.read_whole_network(old, progress=progress)
+            plan = await operations.plan_backup(new, moving)
+        _say(f"The old radio has {_phrase(moving)}.", result=result)
+        _show_plan(plan, "The new radio", result=result)
+        _say("Then the old radio will be erased.", result=result)
+        if dry_run:
+            return _finish(None, [], _plan_facts(plan), as_json)
+        output.confirm("Move the network?", yes=yes)
+        saved = [
+            await save_first(old, save_dir, whose="the old radio"),
+            await save_first(new, save_dir, whose="the new radio"),
+        ]
+        with bar("Migrating") as progress, _not_logged(plan):
+            done = await operations.migrate_network(old, new, progress=progress)
+    message = f"Moved {_phrase(done.result)}.\nThe old radio is erased; use {output.plain(to)} now."
+    return _finish(message, saved, _plan_facts(done), as_json)
+
+
+@common.command(example="form /dev/ttyUSB0 --channel 25")
+@common.port_argument()
+@click.option(
+    "--channel",
+    type=click.IntRange(11, 26),
+    metavar="N",
+    help="From 11 to 26.  [default: the quietest of 11, 15, 20 and 25]",
+)
+@dry_run_option
+@common.yes_option
+@save_dir_option
+@common.json_option
+async def form(
+    target: common.Target,
+    channel: int | None,
+    dry_run: bool,
+    yes: bool,
+    save_dir: str,
+    as_json: bool,
+) -> None:
+    """Form a new network with a random key and ids.
+
+    If the radio has a network already, it asks first: every device would have to be paired again.
+    """
+    result, saved = dry_run and not as_json, []
+    async with target.open() as znp:
+        held, words = await _look(znp)
+        facts = {"previous": held and _facts(held)}
+        where = f"channel {channel}" if channel else "the quietest channel"
+        _say(f"The radio has {words or 'no network'}.", result=result)
+        _say(f"It will get a new network on {where}.", result=result)
+        if dry_run:
+            return _finish(None, [], facts | {"network": None}, as_json)
+        if words:
+            output.confirm("Replace it, and pair every device again?", yes=yes)
+            saved.append(await save_first(znp, save_dir))
+        with bar("Forming") as progress:
+            formed = await operations.form_network(znp, channel=channel, progress=progress)
+    new = _facts(formed)
+    message = f"Formed network {new['pan_id']} on channel {new['channel']}."
+    return _finish(message, saved, facts | {"network": new}, as_json)
+
+
+@common.command(example="reset /dev/ttyUSB0")
+@common.port_argument()
+@dry_run_option
+@common.yes_option
+@save_dir_option
+@common.json_option
+async def reset(
+    target: common.Target, dry_run: bool, yes: bool, save_dir: str, as_json: bool
+) -> None:
+    """Erase the radio's network, keys and settings.
+
+    The devices are not told, so restoring the saved file brings them back.
+    """
+    result = dry_run and not as_json
+    async with target.open() as znp:
+        held, words = await _look(znp)
+        facts = {"previous": held and _facts(held), "network": None}
+        _say(f"The radio has {words or 'no network'}.", result=result)
+        _say("Its network, keys and settings will be erased.", result=result)
+        if dry_run:
+            return _finish(None, [], facts, as_json)
+        output.confirm("Erase the radio?", yes=yes)
+        saved = [await save_first(znp, save_dir)]
+        with bar("Erasing"):
+            await network.leave_network(znp)
+    return _finish("The radio is erased.", saved, facts, as_json)

@@ -1,0 +1,219 @@
+"""`nv`: the radio's non-volatile memory, whole or an item at a time."""
+
+import asyncio
+from typing import Any
+
+import click
+from rich.table import Table
+
+from zigpy_znp_alt import files
+from zigpy_znp_alt.cli import common, output
+from zigpy_znp_alt.cli.progress import bar, dry_run_option, save_dir_option, save_first, some
+from zigpy_znp_alt.client import Znp
+from zigpy_znp_alt.errors import NvError, StatusError
+from zigpy_znp_alt.nv import config, dump, image
+from zigpy_znp_alt.nv.config import Setting
+
+_HIDDEN = "(hidden)"
+_DRY_RUN = "This was a dry run: nothing was changed."
+
+
+@click.group(epilog="\b\nExample:\n  zigpy-znp-alt nv get /dev/ttyUSB0 CHANLIST")
+def nv() -> None:
+    """Dump, restore, read and write the radio's memory.
+
+    To keep a network safe or to move it, use `backup` and `restore` instead.
+    """
+
+
+@common.command("dump", group=nv, example="nv dump /dev/ttyUSB0 -o nv.json")
+@common.port_argument()
+@click.option(
+    "-o",
+    "--output",
+    "path",
+    type=click.Path(dir_okay=False, allow_dash=True),
+    default="-",
+    help="The file to write.  [default: standard output]",
+)
+@common.json_option
+async def dump_all(target: common.Target, path: str, as_json: bool) -> None:
+    """Save every NV item, in zigpy-znp's dump format.
+
+    The dump holds the network's keys. If items cannot be read, the rest is saved without
+    replacing any file, and the exit status is 1.
+    """
+    async with target.open() as znp:
+        with bar("Dumping") as progress:
+            reading = await image.read_image(znp, progress=progress)
+    text = dump.format_dump(reading.image)
+    if path == "-":
+        click.echo(text, nl=False)
+    else:
+        write = files.write_new if reading.failed else files.write_atomic
+        path = str(await asyncio.to_thread(write, path, text.encode()) or path)
+        if as_json:
+            gaps = {"hidden": reading.hidden, "unreadable": reading.failed}
+            output.print_json({"file": path, "items": len(reading.image), **gaps})
+        else:
+            output.note(f"Saved {len(reading.image)} items to {path}")
+    if reading.hidden:
+        output.note(f"This firmware never shows {some(reading.hidden)}", "yellow")
+    if reading.failed:
+        raise NvError(f"The dump is incomplete: the radio cannot read {some(reading.failed)}")
+
+
+@common.command("restore", group=nv, example="nv restore /dev/ttyUSB0 nv.json --dry-run")
+@common.port_argument()
+@click.argument("file", type=click.Path(dir_okay=False))
+@dry_run_option
+@common.yes_option
+@save_dir_option
+@common.json_option
+async def restore_all(
+    target: common.Target, file: str, dry_run: bool, yes: bool, save_dir: str, as_json: bool
+) -> None:
+    """Write a dump back to a radio with the same firmware.
+
+    Only what differs is written, and no frame counter goes back.
+    """
+    wanted = await asyncio.to_thread(dump.read_dump, file)
+    saved, message = [], _DRY_RUN if dry_run else "Nothing was changed."
+    async with target.open() as znp:
+        with bar("Checking the radio") as progress:
+            changes = image.plan_image(znp, await image.read_image(znp, progress=progress), wanted)
+        summary = f"Items that differ: {some(changes.items, 24) or 'none'}"
+        click.echo(summary, err=as_json or not dry_run)
+        if changes.close:
+            output.note("The dump's network, if it has one, will replace the radio's.", "yellow")
+        for note in changes.notes:
+            output.note(f"{note}.", "yellow")
+        if changes.items and not dry_run:
+            output.confirm("Restore this dump?", yes=yes)
+            saved.append(await save_first(znp, save_dir, dump=True))
+            with bar("Restoring") as progress:
+                changes = await image.write_image(znp, wanted, progress=progress)
+            message = f"Restored the dump; {len(changes.items)} of the radio's items changed."
+    if as_json:
+        facts = {"items": changes.items, "notes": changes.notes}
+        output.print_json({"dry_run": dry_run, "saved": saved, **facts})
+    else:
+        click.echo(message)
+
+
+def _text(setting: Setting, value: Any, show_keys: bool) -> str:
+    if value is None:
+        return "-"
+    return _HIDDEN if setting.secret and not show_keys else output.plain(setting.kind.show(value))
+
+
+def _plain(setting: Setting, value: Any, show_keys: bool) -> Any:
+    hidden = setting.secret and not show_keys
+    return None if hidden or value is None else setting.kind.plain(value)
+
+
+def _facts(setting: Setting, value: Any, show_keys: bool) -> dict[str, Any]:
+    return {
+        "name": setting.name,
+        "id": int(setting.address.sub),
+        "type": setting.kind.name,
+        "value": _plain(setting, value, show_keys),
+        "default": _plain(setting, setting.default, show_keys),
+        "secret": setting.secret,
+        "summary": setting.summary,
+    }
+
+
+async def _read_if_able(znp: Znp, setting: Setting) -> Any:
+    try:
+        return await config.read_setting(znp, setting)
+    except (NvError, StatusError) as error:
+        output.note(f"Warning: {error}", "yellow")
+        return None
+
+
+async def _list_all(znp: Znp, show_keys: bool, as_json: bool) -> None:
+    settings = config.settings(znp.firmware.generation).values()
+    found = [(setting, await _read_if_able(znp, setting)) for setting in settings]
+    if as_json:
+        output.print_json([_facts(setting, value, show_keys) for setting, value in found])
+        return
+    table = Table(box=None, pad_edge=False)
+    for heading in ("Item", "Type", "Value", "Default"):
+        table.add_column(heading, overflow="fold", no_wrap=heading == "Item")
+    for setting, value in found:
+        shown, default = (_text(setting, each, show_keys) for each in (value, setting.default))
+        table.add_row(
+            setting.name, setting.kind.name, shown, "same" if shown == default else default
+        )
+    output.console().print(table)
+
+
+@common.command("get", group=nv, example="nv get /dev/ttyUSB0\nnv get /dev/ttyUSB0 PANID")
+@common.port_argument()
+@click.argument("name", required=False)
+@click.option("--show-keys", is_flag=True, help="Print keys too.")
+@common.json_option
+async def get_item(target: common.Target, name: str | None, show_keys: bool, as_json: bool) -> None:
+    """Print an NV item, or list all configuration items.
+
+    NAME is a name such as CHANLIST, an id such as 0x0084, or a slot such as TCLK_TABLE+3.
+    """
+    async with target.open() as znp:
+        if name is None:
+            await _list_all(znp, show_keys, as_json)
+            return
+        setting = await config.find_setting(znp, name)
+        value = await config.read_setting(znp, setting)
+    if value is None:
+        raise NvError(f"The radio has not stored {setting.name}")
+    if as_json:
+        output.print_json(_facts(setting, value, show_keys))
+    else:
+        click.echo(_text(setting, value, show_keys))
+    if setting.secret and not show_keys:
+        output.note(f"{setting.name} may hold a key; --show-keys prints it")
+
+
+@common.command("set", group=nv, example="nv set /dev/ttyUSB0 CHANLIST 15,20")
+@common.port_argument()
+@click.argument("name")
+@click.argument("value")
+@dry_run_option
+@common.yes_option
+@save_dir_option
+@common.json_option
+async def set_item(
+    target: common.Target,
+    name: str,
+    value: str,
+    dry_run: bool,
+    yes: bool,
+    save_dir: str,
+    as_json: bool,
+) -> None:
+    """Write one NV item.
+
+    VALUE is written as `nv get` prints it. Most items take effect at the radio's next reset, and
+    those that describe a network only when one is formed.
+    """
+    saved, message = [], _DRY_RUN if dry_run else "Nothing was changed."
+    async with target.open() as znp:
+        setting = await config.find_setting(znp, name)
+        new = setting.decode(setting.encode(value))
+        old = await _read_if_able(znp, setting)
+        change = f"{_text(setting, old, False)} -> {_text(setting, new, False)}"
+        lines = f"{setting.name}: {setting.summary}\n  {'as it is' if old == new else change}"
+        click.echo(lines, err=as_json or not dry_run)
+        if old != new and not dry_run:
+            output.confirm("Write this?", yes=yes)
+            # The oldest firmwares cannot be dumped; there the old value, shown above, is all.
+            if znp.firmware.can_run_zigpy:
+                saved.append(await save_first(znp, save_dir, dump=True))
+            await config.write_setting(znp, setting, new)
+            message = f"{setting.name} is written."
+    if as_json:
+        facts = _facts(setting, new, False) | {"previous": _plain(setting, old, False)}
+        output.print_json({"dry_run": dry_run, "saved": saved, "changed": old != new, **facts})
+    else:
+        click.echo(message)

@@ -1,0 +1,74 @@
+"""Progress bars on a terminal and none in a pipe, and the file that is saved before a change."""
+
+import contextlib
+import logging
+import shlex
+import sys
+from collections.abc import Iterator
+
+import click
+import rich.progress
+
+from zigpy_znp_alt.cli import output
+from zigpy_znp_alt.client import Znp
+from zigpy_znp_alt.network import Progress, operations
+
+dry_run_option = click.option(
+    "-n", "--dry-run", is_flag=True, help="Show what would change, and write nothing."
+)
+save_dir_option = click.option(
+    "--save-dir",
+    type=click.Path(exists=True, file_okay=False),
+    default=".",
+    help="Where to save what is on the radio first.  [default: here]",
+)
+
+
+@contextlib.contextmanager
+def bar(title: str) -> Iterator[Progress]:
+    """A bar that follows the stages of some work, and is gone when that ends."""
+    if not sys.stderr.isatty():
+        yield lambda stage, done, total: None
+        return
+    terminal = sys.stderr
+    display = rich.progress.Progress(
+        rich.progress.SpinnerColumn(),
+        rich.progress.TextColumn("{task.description}", markup=False),
+        rich.progress.BarColumn(bar_width=24),
+        rich.progress.TaskProgressColumn(),
+        console=output.console(stderr=True),
+        transient=True,
+        redirect_stdout=False,
+    )
+    task = display.add_task(title, total=None)
+
+    def advance(stage: str, done: int, total: int) -> None:
+        display.update(task, description=f"{title}: {stage:9}", completed=done, total=total)
+
+    # While the bar is up, `sys.stderr` is a stand-in that prints above it.
+    handlers = [h for h in logging.root.handlers if isinstance(h, logging.StreamHandler)]
+    with display, contextlib.ExitStack() as stack:
+        for handler in handlers:
+            if handler.stream is terminal:
+                stack.callback(handler.setStream, handler.setStream(sys.stderr))
+        yield advance
+
+
+async def save_first(znp: Znp, folder: str, *, dump: bool = False, whose: str = "the radio") -> str:
+    """Save what is on the radio to a new file, say which, and return its path."""
+    with bar(f"Saving {whose}") as progress:
+        saved = await operations.save_radio(znp, folder, dump=dump, progress=progress)
+    path = str(saved.path)
+    kind, undo = ("NV", "nv restore") if saved.is_dump else ("network", "restore")
+    output.note(f"Saved the {kind} of {whose} to {path}")
+    if saved.missing:
+        output.note(f"It lacks what the radio does not show: {some(saved.missing)}", "yellow")
+    words = shlex.join([znp.link.url, path])
+    output.note(f"To put it back: zigpy-znp-alt {undo} {words}", "dim")
+    return path
+
+
+def some(names: tuple[str, ...] | list[str], most: int = 6) -> str:
+    """The start of a list that may be long."""
+    more = f" and {len(names) - most} more" if len(names) > most else ""
+    return ", ".join(names[:most]) + more
