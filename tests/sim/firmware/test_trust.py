@@ -150,7 +150,7 @@ async def test_slots_marked_free_in_the_simplelink_way_keep_devices_out(running)
 
 async def test_400_devices_join_and_the_tables_fill(running):
     radio, devices = running.radio, populate(running.mesh, 400)
-    await running.permit(254, wait=30)
+    await running.permit(254, wait=16)
     assert all(device.joined for device in devices)
     assert {m.ieee for m in running.heard(zdo.TcDevInd)} == {device.ieee for device in devices}
     assert len(radio.node.children) == 50

@@ -57,6 +57,11 @@ class Flash(MutableMapping[Address, bytes]):
         """An item; empty if it is missing."""
         return self._items.get(address_of(key), b"")
 
+    def search(self, addresses: list[Address], part: bytes, offset: int) -> Address | None:
+        """The first of some items that has these bytes at an offset."""
+        items = self._items
+        return next((a for a in addresses if items.get(a, b"").startswith(part, offset)), None)
+
     def number(self, key: Key) -> int:
         """An item as an integer; 0 if it is missing."""
         return int.from_bytes(self.find(key), "little")

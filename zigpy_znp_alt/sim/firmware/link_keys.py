@@ -23,6 +23,8 @@ from zigpy_znp_alt.sim.mesh import LinkKey
 if TYPE_CHECKING:
     from zigpy_znp_alt.sim.firmware.chip import Chip
 
+_IEEE_OFFSET = 8
+
 
 class LinkKeys:
     def __init__(self, chip: "Chip") -> None:
@@ -41,8 +43,7 @@ class LinkKeys:
 
     def slot(self, ieee: t.EUI64) -> Address | None:
         """Where a device's trust centre entry is."""
-        wanted, find = bytes(ieee), self._flash.find
-        return next((slot for slot in self._slots if find(slot)[8:16] == wanted), None)
+        return self._flash.search(self._slots, bytes(ieee), _IEEE_OFFSET)
 
     def entry(self, ieee: t.EUI64) -> TclkEntry | None:
         slot = self.slot(ieee)

@@ -8,7 +8,16 @@ from zigpy_znp_alt.mt import zdo
 from zigpy_znp_alt.nv.items import Item
 from zigpy_znp_alt.nv.records import AddressUse, Nib
 from zigpy_znp_alt.sim.firmware import factory, keys, receiving
-from zigpy_znp_alt.sim.mesh import InterPanFrame, Join, LinkKey, Network, Node, Received, Role
+from zigpy_znp_alt.sim.mesh import (
+    Child,
+    InterPanFrame,
+    Join,
+    LinkKey,
+    Network,
+    Node,
+    Received,
+    Role,
+)
 from zigpy_znp_alt.sim.mesh.clock import NEVER
 
 if TYPE_CHECKING:
@@ -30,7 +39,7 @@ class Stack(Node):
         self._saving = NEVER
         self._saved_counter = 0
         self._saved_keys: object = None
-        self._listed: set[t.EUI64] = set()
+        self._listed: dict[int, Child] = {}
         profile = chip.profile
         self.route_capacity = profile.routes + profile.source_routes
         self.binding_capacity = profile.bindings
@@ -50,7 +59,7 @@ class Stack(Node):
         tables.load()
         self.children = {child.nwk: child for child in tables.children()}
         self.bindings = list(tables.bindings())
-        self._listed = {child.ieee for child in self.children.values()}
+        self._listed = dict(self.children)
         self._nib, self._saved_keys = nib, (network.key, network.alternate_key)
         self.frame_counter = self._saved_counter = frame_counter
         self.configure()
@@ -70,13 +79,13 @@ class Stack(Node):
         chip, network = self._chip, self.network
         if network is None:
             return
-        listed = {child.ieee for child in self.children.values()}
-        for ieee in self._listed - listed:
-            chip.tables.release(ieee, AddressUse.CHILD)
-        for child in self.children.values():
-            known = chip.tables.entry(chip.tables.index(child.ieee))
-            if child.ieee not in self._listed or (known and known.nwk != child.nwk):
-                chip.tables.keep(child.ieee, child.nwk, AddressUse.CHILD)
+        before, listed = self._listed, dict(self.children)
+        for nwk, child in before.items():
+            if listed.get(nwk) is not child:
+                chip.tables.release(child.ieee, AddressUse.CHILD)
+        for nwk, child in listed.items():
+            if before.get(nwk) is not child:
+                chip.tables.keep(child.ieee, nwk, AddressUse.CHILD)
         self._listed = listed
         # A child needs a slot of the address manager.
         self.child_capacity = len(listed) if chip.tables.full else chip.profile.children
