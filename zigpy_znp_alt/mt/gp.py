@@ -90,6 +90,8 @@ class Verdict(Enum8):
     MATCH = 1
     PASS_UNPROCESSED = 2
     SEND_THEN_DROP = 3
+    ERROR = 4
+    NO_ENTRY = 5
 
 
 class SecRsp(Request[StatusReply], id=0x02, section="3.14.1.2"):

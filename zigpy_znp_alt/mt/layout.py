@@ -156,6 +156,8 @@ def _compile_reader(kind: type, wire: list[Field]) -> Callable[[bytes, int], tup
     """
     scope: dict[str, Any] = {"kind": kind, "new": object.__new__}
     lines = ["record = new(kind)", "values = record.__dict__"]
+    # A tail that is sent by default must still read as absent when it is.
+    lines += [f"values[{f.name!r}] = None" for f in wire if f.optional and f.default is not None]
     for fused, run in itertools.groupby(wire, _is_plain):
         lines += (_read_run if fused else _read_each)(list(run), scope)
     lines.append("return record, at")

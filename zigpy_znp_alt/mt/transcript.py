@@ -24,6 +24,8 @@ from zigpy_znp_alt.mt.framing import (
 )
 from zigpy_znp_alt.mt.message import RPC_ERROR_ID, Command, Message, Undecoded, decode
 
+NOT_HEX = "this is not a frame in hex"
+
 
 class Found(NamedTuple):
     """A frame on a line of a text, or why what stands there is none."""
@@ -106,9 +108,6 @@ def _embedded(line: str) -> list[Frame]:
     """Whole frames amid other text, which only their start byte and checksum give away."""
     runs = (re.sub(r"0[xX]|[ ,:-]", "", run) for run in _FROM_START_BYTE.findall(line))
     return [f for run in runs for f in Deframer(TO_RADIO | FROM_RADIO).feed(bytes.fromhex(run))]
-
-
-NOT_HEX = "this is not a frame in hex"
 
 
 def _parse_bytes(line: str) -> bytes:

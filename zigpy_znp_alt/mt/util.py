@@ -417,7 +417,7 @@ class ZclKeyEstInitEst(Request[StatusReply], id=0x80, section="3.10.1.28", write
 
 class ZclKeyEstSignReply(Reply):
     status: Status
-    signature: Annotated[bytes, Count(42), Secret()]
+    signature: Annotated[bytes | None, Count(42), Secret()] = None
 
 
 class ZclKeyEstSign(Request[ZclKeyEstSignReply], id=0x81, section="3.10.1.29", timeout=30):

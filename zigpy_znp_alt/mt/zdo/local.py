@@ -43,6 +43,7 @@ class State(Enum8):
     COORDINATOR = 9
     ORPHAN = 10
     KEEPALIVE = 11
+    # Some SimpleLink releases lack BACKOFF, and number the three after it one lower.
     BACKOFF = 12
     REJOINING_ALL_CHANNELS = 13
     TRUST_CENTER_REJOINING = 14

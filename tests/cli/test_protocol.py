@@ -1,0 +1,133 @@
+import json
+
+import pytest
+from click.testing import CliRunner
+
+from tests.processes import cli
+from zigpy_znp_alt.cli.main import main
+from zigpy_znp_alt.mt import Frame, system
+
+KEY = bytes(range(0xA0, 0xB0))
+RADIO = "sim://cc2652"
+
+
+def run(*arguments, input=None):
+    return CliRunner().invoke(main, list(map(str, arguments)), input, catch_exceptions=False)
+
+
+def objects(result):
+    return [json.loads(line) for line in result.stdout.splitlines()]
+
+
+def nv_read(item, value):
+    reply = Frame(0x61, 0x08, system.ReadReply(status=0, value=value).encode())
+    return f"{system.OsalNvRead(item=item).to_frame().to_uart().hex()}\n{reply.to_uart().hex()}\n"
+
+
+def test_decode_prints_an_object_for_each_frame():
+    result = cli("decode", "--json", input="FE 03 44 80 CD 01 C5 CE\nfe01448000c5\nfe00210121\n")
+    confirm, short, damaged = objects(result)
+    fields = {"status": 0xCD, "endpoint": 1, "transaction": 197}
+    assert confirm == {"name": "AF_DATA_CONFIRM", "type": "AREQ", "fields": fields, "line": 1}
+    assert (short["name"], "fields" in short) == ("AF_DATA_CONFIRM", False)
+    assert "does not fit" in short["error"]
+    assert (damaged["name"], damaged["error"]) == (None, "the checksum is wrong")
+    assert result.returncode == 0
+
+
+@pytest.mark.parametrize("encoding", ["utf-8", "utf-8-sig", "utf-16"])
+def test_decode_prints_a_line_for_each_frame(tmp_path, encoding):
+    path = tmp_path / "frames.txt"
+    path.write_text("fe0145c0098d\r\nfe0041eeaf\r\n", encoding=encoding)
+    assert run("decode", path).stdout.splitlines() == [
+        "AREQ ZDO_STATE_CHANGE_IND state=COORDINATOR",
+        "Line 2: AREQ no command has the id 41 EE",
+    ]
+
+
+def test_decode_takes_a_generation():
+    assert "status=" in run("decode", input="016114fd").stdout
+    assert "power=-3" in run("decode", "--generation", "home_1_2", input="016114fd").stdout
+
+
+def test_decode_shows_raw_nv_only_where_it_is_no_key():
+    frames = nv_read(0x62, KEY) + nv_read(0x83, b"\x34\x12") + nv_read(0x21, bytes([7] * 110))
+    frames += nv_read(0x83, KEY)  # Lines are missing from this log.
+    replies = objects(run("decode", "--json", input=frames))[1::2]
+    values = [reply["fields"]["value"] for reply in replies]
+    assert values == ["<16 bytes>", "3412", "07" * 110, "<16 bytes>"]
+    assert KEY.hex() not in run("decode", input=frames).output
+    assert KEY.hex() in run("decode", "--show-keys", input=frames).output
+
+
+@pytest.mark.parametrize("content", ["", "DEBUG Sending request: SYS.Ping.Req()\n"])
+def test_decode_says_what_it_needs(content):
+    result = run("decode", input=content)
+    assert (result.exit_code, "holds no frames" in result.stderr) == (2, True)
+
+
+def test_decode_reads_a_capture(tmp_path):
+    path = tmp_path / "capture.jsonl"
+    run("call", RADIO, "SYS_RANDOM", "--capture", path)
+    frames = [(item["name"], item["type"]) for item in objects(run("decode", path, "--json"))]
+    assert frames[-2:] == [("SYS_RANDOM", "SREQ"), ("SYS_RANDOM", "SRSP")]
+
+
+def test_commands_lists_the_catalogue():
+    listed = {item["name"]: item for item in json.loads(run("commands", "--json").stdout)}
+    length = listed["SYS_OSAL_NV_LENGTH"]
+    assert (length["cmd0"], length["cmd1"]) == (0x21, 0x13)
+    assert length["fields"] == [{"name": "item", "type": "u16"}]
+    assert length["reply"] == [{"name": "length", "type": "u16"}]
+    assert len(listed) == len(run("commands").stdout.splitlines()) > 236
+    assert run("commands", "ping").stdout == "21 01  SREQ  SYS_PING() -> capabilities\n"
+    assert run("commands", "pong").exit_code == 2
+
+
+def test_call_prints_the_reply():
+    (reply,) = objects(run("call", RADIO, "SYS_OSAL_NV_LENGTH", "item=0x82", "--json"))
+    assert reply == {"name": "SYS_OSAL_NV_LENGTH", "type": "SRSP", "fields": {"length": 24}}
+
+
+def test_call_hides_keys_alone():
+    assert "value=<16 bytes>" in run("call", RADIO, "SYS_OSAL_NV_READ", "item=0x62").stdout
+    assert "value=ffff" in run("call", RADIO, "SYS_OSAL_NV_READ", "item=0x83").stdout
+    assert "<" not in run("call", RADIO, "SYS_OSAL_NV_READ", "item=0x62", "--show-keys").stdout
+
+
+@pytest.mark.parametrize(
+    ("options", "answer", "sent"),
+    [([], "n\n", False), ([], "", False), ([], "y\n", True), (["--yes"], "", True)],
+)
+def test_call_asks_before_it_changes_nv(tmp_path, options, answer, sent):
+    path = tmp_path / "capture.jsonl"
+    write = ["SYS_OSAL_NV_WRITE", "item=0x83", "value=3412", "--capture", path]
+    result = run("call", RADIO, *write, *options, input=answer)
+    assert (result.exit_code == 0, "status=SUCCESS" in result.stdout) == (sent, sent)
+    assert path.exists() == sent
+
+
+def test_call_fails_with_the_radio():
+    refused = run("call", RADIO, "SYS_OSAL_NV_READ", "item=0x3FE")
+    assert (refused.exit_code, "status=INVALID_PARAMETER" in refused.stdout) == (1, True)
+    lacking = run("call", RADIO, "MAC_INIT")
+    assert (lacking.exit_code, "does not have" in lacking.stderr) == (1, True)
+
+
+def test_call_waits_for_a_reset_and_for_callbacks():
+    assert run("call", RADIO, "SYS_RESET_REQ").stdout.startswith("AREQ SYS_RESET_IND")
+    (callback,) = objects(run("call", RADIO, "SYS_RESET_REQ", "--wait", 0.01, "--json"))
+    assert (callback["name"], callback["fields"]["transport"]) == ("SYS_RESET_IND", 2)
+
+
+@pytest.mark.parametrize(
+    ("arguments", "message"),
+    [
+        (["SYS_PONG"], "Did you mean SYS_PING"),
+        (["AF_DATA_CONFIRM"], "only the radio sends it"),
+        (["SYS_OSAL_NV_READ"], "needs item"),
+    ],
+)
+def test_call_checks_its_input_before_it_opens_the_port(tmp_path, arguments, message):
+    result = run("call", tmp_path / "no-port", *arguments)
+    assert (result.exit_code, message in result.stderr) == (2, True)

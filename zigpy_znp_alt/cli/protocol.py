@@ -1,0 +1,244 @@
+"""`decode`, `commands` and `call`: the MT protocol itself."""
+
+import asyncio
+import contextlib
+import sys
+from collections.abc import Container, Iterable
+from typing import Any
+
+import click
+
+from zigpy_znp_alt import files
+from zigpy_znp_alt.cli import output
+from zigpy_znp_alt.cli.common import Exit, Target, command, json_option, port_argument, yes_option
+from zigpy_znp_alt.client import Znp
+from zigpy_znp_alt.errors import FieldError, FileFormatError
+from zigpy_znp_alt.link import capture
+from zigpy_znp_alt.link.masking import Masker
+from zigpy_znp_alt.mt import (
+    Callback,
+    Command,
+    Frame,
+    FrameType,
+    Generation,
+    Message,
+    Order,
+    Request,
+    catalogue,
+    decode,
+    sapi,
+    system,
+    text,
+    transcript,
+)
+from zigpy_znp_alt.mt.transcript import Found
+
+# The sizes of the NV items that hold a key. Nothing shorter has room for one.
+_KEY_ITEM_SIZES = range(16, 33)
+
+keys_option = click.option("--show-keys", is_flag=True, help="Show keys and all raw NV bytes.")
+
+
+@command("decode", example="decode zigbee2mqtt.log")
+@click.argument("file", default="-", type=click.Path(dir_okay=False, allow_dash=True))
+@click.option(
+    "--generation",
+    type=click.Choice(Generation, case_sensitive=False),
+    default=Generation.ZSTACK_3_X.name,
+    help="The firmware whose layouts apply; by default the newest.",
+)
+@keys_option
+@json_option
+def decode_(file: str, generation: Generation, show_keys: bool, as_json: bool) -> None:
+    """Explain the frames in FILE, or in standard input.
+
+    It reads hex frames, one a line, with or without start byte and checksum; captures; and the
+    raw frames in debug logs of zigpy-znp and Zigbee2MQTT.
+    """
+    masker = Masker()
+    for number, frame, error in _find_frames(file):
+        if frame is None:
+            _print(None, None, {"error": error}, as_json, line=number)
+            continue
+        name, kind, message, error = transcript.interpret(frame, generation)
+        harmless = _holds_no_key(masker, frame, message)
+        facts: dict[str, Any] = {"error": error}
+        if message is not None:
+            # A log can lack lines or run backwards, and so pair a key with the wrong request.
+            size = len(value) if isinstance(value := getattr(message, "value", 0), bytes) else 0
+            harmless = size < _KEY_ITEM_SIZES.start or (harmless and size not in _KEY_ITEM_SIZES)
+            reveal = _revealed(message, show_keys, harmless)
+            facts = _fields(message, generation, reveal, as_json)
+        _print(name, kind, facts, as_json, line=number)
+
+
+def _find_frames(file: str) -> Iterable[Found]:
+    source = "Standard input" if file == "-" else file
+    if file == "-":
+        data = sys.stdin.buffer.read(capture.MAX_SIZE + 1)
+        files.check_size(len(data), source, capture.MAX_SIZE)
+    else:
+        data = files.read_bytes(file, capture.MAX_SIZE)
+    content = files.decode_text(data)
+    if capture.FORMAT in content.lstrip().partition("\n")[0]:
+        return [Found(None, entry.frame) for entry in capture.parse_capture(content, source)]
+    found = list(transcript.find_frames(content))
+    if all(item.error == transcript.NOT_HEX for item in found):
+        raise FileFormatError(
+            f"{source} holds no frames. Give one frame a line in hex, a capture, or a log with raw"
+            " frames: zigpy-znp writes them at its TRACE level, Zigbee2MQTT at debug."
+        )
+    return found
+
+
+def _holds_no_key(masker: Masker, frame: Frame, message: Message | None) -> bool:
+    """Whether a capture would keep the raw NV value in this frame as it is."""
+    sent = frame.cmd0 < FrameType.AREQ
+    masked = decode(masker.mask("to_radio" if sent else "from_radio", frame))
+    return getattr(masked, "value", None) == getattr(message, "value", None)
+
+
+def _revealed(message: Message, show_keys: bool, harmless_value: bool = False) -> Container[str]:
+    return message.layout().names if show_keys else ["value"] if harmless_value else []
+
+
+def _fields(
+    message: Message, generation: Generation, reveal: Container[str], as_json: bool
+) -> dict[str, Any]:
+    convert = text.to_json if as_json else text.to_text
+    return {"fields": convert(message, generation, reveal=reveal)}
+
+
+def _print(
+    name: str | None,
+    kind: str | None,
+    facts: dict[str, Any],
+    as_json: bool,
+    line: int | None = None,
+) -> None:
+    if as_json:
+        place = {"line": line} if line else {}
+        output.print_json({"name": name, "type": kind, **facts, **place}, one_line=True)
+    elif "error" in facts:
+        place_and_name = filter(None, [line and f"Line {line}:", kind, name and f"{name}:"])
+        click.echo(" ".join([*map(str, place_and_name), facts["error"]]))
+    else:
+        pairs = (f"{field}={value}" for field, value in facts["fields"].items())
+        click.echo(output.plain(" ".join([f"{kind} {name}", *pairs])))
+
+
+@command(example="commands nv")
+@click.argument("word", default="")
+@json_option
+def commands(word: str, as_json: bool) -> None:
+    """List the commands of the protocol, or those whose name has WORD in it."""
+    chosen = [kind for kind in catalogue.COMMANDS if word.upper() in kind.NAME]
+    if not chosen:
+        raise FieldError(f"No command has {word!r} in its name")
+    if as_json:
+        output.print_json([_describe(kind) for kind in chosen])
+        return
+    for kind in chosen:
+        reply = f" -> {_signature(kind.REPLY) or '()'}" if issubclass(kind, Request) else ""
+        head = f"{kind.CMD0:02X} {kind.CMD1:02X}  {kind.TYPE.name}  {kind.NAME}"
+        click.echo(f"{head}({_signature(kind)}){reply}")
+
+
+def _signature(kind: type[Message]) -> str:
+    return ", ".join(kind.layout().names)
+
+
+def _describe(kind: type[Command]) -> dict[str, Any]:
+    facts = {
+        "name": kind.NAME,
+        "type": kind.TYPE.name,
+        "cmd0": kind.CMD0,
+        "cmd1": kind.CMD1,
+        "direction": "from_radio" if issubclass(kind, Callback) else "to_radio",
+        "class": catalogue.python_name(kind),
+        "description": kind.__doc__,
+        "section": kind.SECTION or None,
+        "writes_nv": kind.WRITES_NV,
+        "fields": text.describe(kind),
+    }
+    return facts | ({"reply": text.describe(kind.REPLY)} if issubclass(kind, Request) else {})
+
+
+@command(
+    example="call /dev/ttyUSB0 SYS_OSAL_NV_READ item=0x83\n"
+    "call /dev/ttyUSB0 ZDO_ACTIVE_EP_REQ dst=0 nwk=0 --wait 2"
+)
+@port_argument()
+@click.argument("name")
+@click.argument("pairs", nargs=-1, metavar="[FIELD=VALUE]...")
+@click.option(
+    "--wait",
+    type=click.FloatRange(0, 86400),
+    default=0,
+    metavar="SECONDS",
+    help="Also print the callbacks that arrive within this time.",
+)
+@keys_option
+@json_option
+@yes_option
+def call(
+    target: Target,
+    name: str,
+    pairs: tuple[str, ...],
+    wait: float,
+    show_keys: bool,
+    as_json: bool,
+    yes: bool,
+) -> Any:
+    """Send the command NAME and print the reply. It asks before one that can change NV.
+
+    A value is a number, the name of one, hex for bytes, or a list of these with commas.
+    """
+    kind = catalogue.by_name(name)
+    if not issubclass(kind, Request | Order):
+        raise FieldError(f"{kind.NAME} is a callback: only the radio sends it")
+    message = text.parse(kind, pairs)
+    if kind.WRITES_NV:
+        output.confirm(f"{kind.NAME} can change what the radio has stored. Send it?", yes=yes)
+    return _call(target, message, wait, show_keys, as_json)
+
+
+async def _call(
+    target: Target, message: Request[Any] | Order, wait: float, show_keys: bool, as_json: bool
+) -> Exit | None:
+    def show(name: str, kind: FrameType, received: Message, harmless: bool = False) -> None:
+        reveal = _revealed(received, show_keys, harmless)
+        fields = _fields(received, znp.firmware.generation, reveal, as_json)
+        _print(name, kind.name, fields, as_json)
+
+    failed = False
+    async with target.open() as znp, znp.listen(Callback) as callbacks:
+        if isinstance(message, Request):
+            reply = await znp.request(message, check=False)
+            masker = Masker()
+            masker.mask("to_radio", message.to_frame())
+            harmless = _holds_no_key(masker, Frame(*message.REPLY_ID, reply.encode()), reply)
+            show(message.NAME, FrameType.SRSP, reply, harmless)
+            if failed := hasattr(reply, "status") and reply.status not in message.OK:
+                output.note(f"Error: {message.NAME} failed with {reply.status.name}", "red")
+        else:
+            booted = await _order(znp, message)
+            if booted and not wait:
+                show(booted.NAME, booted.TYPE, booted)
+        if wait:
+            with contextlib.suppress(TimeoutError):
+                async with asyncio.timeout(wait):
+                    async for callback in callbacks:
+                        show(callback.NAME, callback.TYPE, callback)
+    return Exit.FAILED if failed else None
+
+
+async def _order(znp: Znp, order: Order) -> system.ResetInd | None:
+    """Send a command that has no reply; after a reset, wait until the radio is back."""
+    if not isinstance(order, system.ResetReq | sapi.SystemReset):
+        znp.send(order)
+        output.note(f"Sent {order.NAME}, which has no reply")
+        return None
+    with znp.expect(system.ResetInd) as booted:
+        znp.send(order)
+        return await booted
