@@ -1,8 +1,9 @@
 """Listening to the channels. Neither scan changes the stored network."""
 
-import asyncio
+import contextlib
 import statistics
 import struct
+from collections.abc import AsyncIterator
 
 import zigpy.types as t
 from zigpy.zdo.types import ZDOCmd
@@ -11,12 +12,21 @@ from zigpy_znp_alt.client import Znp
 from zigpy_znp_alt.errors import (
     DecodeError,
     FieldError,
+    FormationError,
+    NoNetworkError,
     StatusError,
     UnsupportedError,
 )
-from zigpy_znp_alt.mt import Status, util, zdo
-from zigpy_znp_alt.network import start_network
+from zigpy_znp_alt.mt import Status, zdo
+from zigpy_znp_alt.network import scaffold, stack
+from zigpy_znp_alt.network.identity import fetch_identity
+from zigpy_znp_alt.network.reading import read_network
+from zigpy_znp_alt.network.snapshot import Reader
+from zigpy_znp_alt.network.writing import leave_network
+from zigpy_znp_alt.nv.access import Nv
+from zigpy_znp_alt.nv.items import Item
 from zigpy_znp_alt.tasks import finish
+from zigpy_znp_alt.traffic.interpan import return_to_network
 
 # The firmware silently ignores a longer energy scan.
 _MAX_ENERGY_EXPONENT = 5
@@ -27,6 +37,76 @@ _MARGIN = 10.0
 
 # Status, scanned channels, transmissions, failures, count; a byte for each channel follows.
 _NOTIFY = struct.Struct("<BIHHB")
+
+
+async def run_stored(znp: Znp) -> bool:
+    """Have the stored network run, open to nobody new. Returns whether it had to be started."""
+    if started := await stack.start_network(znp):
+        await _close_joining(znp)
+    else:
+        await return_to_network(znp)  # A host may have lost its link in inter-PAN mode.
+    return started
+
+
+async def _close_joining(znp: Znp) -> None:
+    await znp.request(zdo.MgmtPermitJoinReq(dst=0, duration=0))
+
+
+async def restart(znp: Znp, *, resume: bool) -> None:
+    """Reset the radio without losing anything that it has stored, or is about to store."""
+    live = await stack.ask_live(znp)
+    if live.state == zdo.State.HELD:
+        repairs = (await fetch_identity(Reader(znp))).repairs
+        if option := repairs.get(Item.STARTUP_OPTION.address):
+            await Nv(znp).write(Item.STARTUP_OPTION, option)
+        await znp.reset()
+    else:
+        await stack.hold(znp, live, settle=True)
+    if resume:
+        await run_stored(znp)
+
+
+@contextlib.asynccontextmanager
+async def on_air(znp: Znp) -> AsyncIterator[int | None]:
+    """Run the stack for the length of a block, and yield the channel of the radio's network.
+
+    A held stack is held again afterwards. A radio without a network yields None, and runs a
+    throwaway one, which reads as none even if the link is cut before it is erased.
+    """
+    async with stack.exclusive(znp):
+        was_running = stack.is_running(await stack.ask_live(znp))
+    async with contextlib.AsyncExitStack() as undo:
+        channel = None
+        try:
+            undo.push_async_callback(lambda: finish(_hold_again(znp, was_running)))
+            await run_stored(znp)
+            channel = (await stack.ask_live(znp)).channel
+        except NoNetworkError:
+            undo.push_async_callback(lambda: finish(leave_network(znp)))
+            await _run_throwaway(znp)
+        yield channel
+
+
+async def _hold_again(znp: Znp, was_running: bool) -> None:
+    if not was_running and znp.connected:
+        await stack.hold(znp, await stack.ask_live(znp), settle=True)
+
+
+async def _run_throwaway(znp: Znp) -> None:
+    nv = Nv(znp)
+    await stack.hold(znp, await stack.ask_live(znp), settle=False)
+    # Noise on the usual channels is why people scan, so the firmware may pick any.
+    for address, value in scaffold._inputs(t.Channels.ALL_CHANNELS).items():
+        await nv.write(address, value)
+    if not await scaffold._form(znp, t.Channels.ALL_CHANNELS):
+        raise FormationError(
+            "The radio has no network, and could not start a temporary one on any of the 16"
+            " channels. Noise on all of them comes from close by: move it away from USB 3 ports,"
+            " disks and Wi-Fi on an extension cable"
+        )
+    if nv.layout.zigbee_3:  # Other hosts do not know the placeholder, but they heed this flag.
+        await nv.write(Item.BDBNODEISONANETWORK, b"\x00")
+    await _close_joining(znp)
 
 
 def _scan_time(channels: t.Channels, exponent: int, most: int) -> float:
@@ -52,7 +132,7 @@ async def energy_scan(
         with znp.expect(zdo.MsgCbIncoming, where=_is_own_scan, timeout=timeout) as notification:
             await znp.request(request)
             passes.append(_energies((await notification).data, request))
-    return {c: statistics.fmean(one[c] for one in passes if c in one) for c in passes[0]}
+    return {c: statistics.fmean(one[c] for one in passes) for c in passes[0]}
 
 
 def _is_own_scan(message: zdo.MsgCbIncoming) -> bool:
@@ -62,44 +142,44 @@ def _is_own_scan(message: zdo.MsgCbIncoming) -> bool:
 def _energies(data: bytes, request: zdo.MgmtNwkUpdateReq) -> dict[int, int]:
     if data and data[0]:
         raise StatusError(f"The energy scan failed with status 0x{data[0]:02X}", request, data[0])
-    try:
-        mask = _NOTIFY.unpack_from(data)[1]
-        scanned = [channel for channel in range(11, 27) if mask >> channel & 1]
-        return dict(zip(scanned, data[_NOTIFY.size :], strict=True))
-    except (struct.error, ValueError):
-        raise DecodeError("The result of the energy scan is malformed") from None
+    asked = [channel for channel in range(11, 27) if request.channels >> channel & 1]
+    energies = data[_NOTIFY.size :]
+    if len(energies) < len(asked) or _NOTIFY.unpack_from(data)[1] != request.channels:
+        raise DecodeError("The result of the energy scan is not for the channels asked; scan again")
+    return dict(zip(asked, energies, strict=False))
 
 
-async def beacon_scan(znp: Znp, channels: t.Channels, duration_exp: int) -> list[t.NetworkBeacon]:
+async def beacon_scan(
+    znp: Znp, channels: t.Channels, duration_exp: int, passes: int = 1
+) -> list[t.NetworkBeacon]:
     """A beacon for each router that is heard.
 
     Only a held stack can listen for them, so a running one is reset, and started again afterwards.
     """
     timeout = _scan_time(channels, duration_exp, _MAX_BEACON_EXPONENT)
+    if passes < 1:
+        raise FieldError(f"passes must be at least 1, not {passes}")
     request = zdo.NwkDiscoveryReq(channels=channels, duration=duration_exp)
-    if (await znp.request(util.GetDeviceInfo())).state != zdo.State.COORDINATOR:
-        return await _listen(znp, request, timeout)
-
-    async def resume() -> None:
-        await znp.reset()  # An interrupted scan may still be running.
-        await start_network(znp)
-
-    await asyncio.sleep(znp.firmware.nv_save_delay)  # Let it store the latest joins.
-    try:
-        await znp.reset()
-        return await _listen(znp, request, timeout)
-    finally:
-        await finish(resume())
-
-
-async def _listen(znp: Znp, request: zdo.NwkDiscoveryReq, timeout: float) -> list[t.NetworkBeacon]:
+    async with stack.exclusive(znp):
+        live = await stack.ask_live(znp)
+    if was_running := stack.is_running(live):
+        # A network that NV does not hold whole would end with the reset.
+        await read_network(znp)
     heard: dict[tuple[int, int, int], zdo.Beacon] = {}
+    try:
+        await stack.hold(znp, live, settle=True)
+        for _ in range(passes):
+            heard |= {(b.channel, b.pan_id, b.src): b for b in await _listen(znp, request, timeout)}
+    finally:
+        # A scan leaves its channel and its findings in the stack, and may still be running.
+        await finish(restart(znp, resume=was_running))
+    return [_to_zigpy(beacon) for beacon in heard.values()]
 
-    def collect(message: zdo.BeaconNotifyInd) -> None:
-        heard.update({(b.channel, b.pan_id, b.src): b for b in message.beacons})
 
+async def _listen(znp: Znp, request: zdo.NwkDiscoveryReq, timeout: float) -> list[zdo.Beacon]:
+    heard: list[zdo.Beacon] = []
     with (
-        znp.subscribe(zdo.BeaconNotifyInd, collect),
+        znp.subscribe(zdo.BeaconNotifyInd, lambda message: heard.extend(message.beacons)),
         znp.expect(zdo.NwkDiscoveryCnf, timeout=timeout) as done,
     ):
         try:
@@ -108,10 +188,11 @@ async def _listen(znp: Znp, request: zdo.NwkDiscoveryReq, timeout: float) -> lis
             if error.status != Status.NWK_INVALID_REQUEST:
                 raise
             raise UnsupportedError(
-                f"{znp.firmware.name} does not scan for networks while it is on one"
+                f"{znp.firmware.name} refuses to scan for networks. If it holds one, only erasing"
+                " that would help, which is never done for a scan: use a spare radio"
             ) from None
         await done
-    return [_to_zigpy(beacon) for beacon in heard.values()]
+    return heard
 
 
 def _to_zigpy(beacon: zdo.Beacon) -> t.NetworkBeacon:

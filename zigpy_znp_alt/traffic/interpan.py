@@ -8,7 +8,14 @@ import zigpy.profiles.zll
 import zigpy.types as t
 
 from zigpy_znp_alt.client import Listener, Znp
-from zigpy_znp_alt.errors import FieldError, StatusError, ZnpError
+from zigpy_znp_alt.errors import (
+    CannotSendError,
+    FieldError,
+    RadioResetError,
+    StatusError,
+    UnsupportedError,
+    ZnpError,
+)
 from zigpy_znp_alt.mt import Status, af
 from zigpy_znp_alt.tasks import finish
 from zigpy_znp_alt.traffic.receiver import INTER_PAN_ENDPOINT
@@ -36,13 +43,17 @@ class InterPan:
     def __init__(self, znp: Znp, endpoint: int) -> None:
         self._znp = znp
         self._endpoint = endpoint
+        self._boots = znp.counters["resets"]
+        self._over = False
 
     async def set_channel(self, channel: int) -> None:
         check_channel(channel)
-        await self._control(af.InterPanCtl(action=af.InterPanAction.SET_CHANNEL, channel=channel))
+        self._check_away()
+        await _control(self._znp, af.InterPanAction.SET_CHANNEL, channel=channel)
 
     async def send(self, dst: t.EUI64 | None, cluster: int, data: bytes) -> None:
         """Send to one device, or with None to all on the channel. Nothing confirms its arrival."""
+        self._check_away()
         await self._znp.request(
             af.DataRequestExt(
                 mode=af.AddressMode.NWK if dst is None else af.AddressMode.IEEE,
@@ -63,37 +74,64 @@ class InterPan:
             af.IncomingMsgExt, where=lambda message: message.src_endpoint == INTER_PAN_ENDPOINT
         )
 
-    async def _control(self, command: af.InterPanCtl) -> None:
-        for _ in range(_TRIES - 1):
-            try:
-                await self._znp.request(command)
-            except StatusError as error:
-                if error.status not in _DEFERRED:
-                    raise
-                await asyncio.sleep(_PAUSE)
-            else:
-                return
-        await self._znp.request(command)
+    @property
+    def _has_rebooted(self) -> bool:
+        return self._znp.counters["resets"] != self._boots
+
+    def _check_away(self) -> None:
+        if self._over:
+            raise CannotSendError("The radio is back on its network; enter inter_pan again")
+        if self._has_rebooted:
+            raise RadioResetError("The radio rebooted, which ended its inter-PAN mode")
+
+
+async def _control(znp: Znp, action: af.InterPanAction, *, channel: int | None = None) -> None:
+    command = af.InterPanCtl(action=action, channel=channel)
+    for _ in range(_TRIES - 1):
+        try:
+            await znp.request(command)
+        except StatusError as error:
+            if error.status not in _DEFERRED:
+                raise
+            await asyncio.sleep(_PAUSE)
+        else:
+            return
+    await znp.request(command)
+
+
+async def return_to_network(znp: Znp) -> None:
+    """Tune a running radio to its network's channel. It does nothing to one that is there."""
+    with contextlib.suppress(UnsupportedError):  # Then it cannot have left.
+        await _control(znp, af.InterPanAction.RETURN)
 
 
 @contextlib.asynccontextmanager
 async def inter_pan(
-    znp: Znp, endpoint: int, channel: int, on_stranded: Callable[[], object]
+    znp: Znp,
+    endpoint: int,
+    channel: int,
+    on_stranded: Callable[[], object],
+    *,
+    settle_time: float = _SETTLE_TIME,
 ) -> AsyncIterator[InterPan]:
     """Leave for `channel` and always return. If the radio will not, `on_stranded` must reset it."""
     check_channel(channel)
     away = InterPan(znp, endpoint)
 
     async def come_back() -> None:
+        away._over = True
+        if away._has_rebooted:
+            return
         try:
-            await away._control(af.InterPanCtl(action=af.InterPanAction.RETURN))
+            await return_to_network(znp)
         except ZnpError:
             on_stranded()
         else:
-            await asyncio.sleep(_SETTLE_TIME)
+            await asyncio.sleep(settle_time)
 
-    await znp.request(af.InterPanCtl(action=af.InterPanAction.REGISTER, endpoint=endpoint))
     try:
+        # Some builds crash on any of these commands, so this one too is followed by a return.
+        await znp.request(af.InterPanCtl(action=af.InterPanAction.REGISTER, endpoint=endpoint))
         await away.set_channel(channel)
         yield away
     finally:

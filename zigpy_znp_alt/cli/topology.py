@@ -1,0 +1,93 @@
+"""`topology`: who hears whom."""
+
+import collections
+
+import click
+from rich.text import Text
+
+from zigpy_znp_alt import toolbox
+from zigpy_znp_alt.cli import common, output
+from zigpy_znp_alt.cli.progress import bar
+from zigpy_znp_alt.link import Port
+from zigpy_znp_alt.toolbox.guest import Guest
+
+_LEVELS = ((100, "green"), (50, "yellow"), (0, "red"))
+_ROLE_STYLES = {"coordinator": "bold magenta", "router": "cyan"}
+_REMARKS = {
+    "silent": ("no answer", "red"),
+    "refused": ("hides its neighbours", "yellow"),
+    "not asked": ("not asked", "yellow"),
+}
+_ASCII = str.maketrans("├─│└", "+-|`")
+_LONGEST_NAME = 40
+
+
+def _line(branch: toolbox.Branch, ascii_only: bool) -> Text:
+    guide, node, _, lqi = branch
+    line = Text.assemble(
+        (guide.translate(_ASCII) if ascii_only else guide, "dim"),
+        (f"0x{node.nwk:04X} ", "bold"),
+        (node.role, _ROLE_STYLES.get(node.role, "")),
+        f"  {output.plain((node.name or str(node.ieee))[:_LONGEST_NAME])}",
+    )
+    if lqi is not None:
+        line.append(f"  LQI {lqi}", next(colour for least, colour in _LEVELS if lqi >= least))
+    if node.answer in _REMARKS and node.role != "end device":
+        remark, style = _REMARKS[node.answer]
+        line.append(f"  {remark}", style)
+    return line
+
+
+def _print_tree(mesh: toolbox.Topology) -> None:
+    console, tree = output.console(), mesh.tree()
+    first_stray = next((branch for branch in tree[1:] if branch.parent is None), None)
+    for branch in tree:
+        if branch is first_stray:
+            console.print("\nKnown, but in no neighbour table:", style="bold")
+        console.print(_line(branch, console.options.ascii_only), soft_wrap=True)
+    counts = collections.Counter(node.role for node in mesh.nodes)
+    silent = sum(node.answer == "silent" for node in mesh.nodes)
+    console.print(
+        f"\nRouters: {counts['router']}, end devices: {counts['end device']}, no answer: {silent}"
+    )
+
+
+@common.command(
+    example="topology /dev/ttyUSB0 --database zigbee.db\n"
+    "topology /dev/ttyUSB0 --dot | dot -Tsvg > mesh.svg"
+)
+@common.port_argument()
+@click.option(
+    "--database",
+    type=click.Path(exists=True, dir_okay=False),
+    help="Take names from this zigpy or ZHA database, which is only read.",
+)
+@click.option(
+    "--timeout",
+    type=click.IntRange(1, 86400),
+    default=300,
+    metavar="S",
+    help="After S seconds, show what is known.  [default: 300]",
+)
+@click.option("--dot", is_flag=True, help="Print all links for Graphviz.")
+@common.json_option
+async def topology(
+    target: common.Target, database: str | None, timeout: int, dot: bool, as_json: bool
+) -> None:
+    """Show the mesh as a tree, with the quality of each link.
+
+    It starts the radio's network and asks each router for its neighbours. LQI runs from 0 to 255.
+    """
+    if dot and as_json:
+        raise click.UsageError("Give either --dot or --json.")
+    port = Port(target.url, target.baudrate, target.flow_control)
+    with bar("Topology") as progress:
+        async with Guest.visit(port, capture=target.capture, database=database) as app:
+            await app.start_network()
+            mesh = await toolbox.scan_topology(app, timeout=timeout, progress=progress)
+    if as_json:
+        output.print_json(mesh.to_json())
+    elif dot:
+        click.echo(mesh.to_dot().encode(), nl=False)  # Graphviz reads UTF-8 in any locale.
+    else:
+        _print_tree(mesh)

@@ -1,0 +1,138 @@
+"""Using a radio that belongs to another program, and leaving as few traces as can be."""
+
+import asyncio
+import contextlib
+import sqlite3
+import tempfile
+from collections.abc import AsyncIterator
+from pathlib import Path
+from typing import Any, Self
+
+import zigpy.exceptions
+import zigpy.profiles.zha
+import zigpy.types as t
+from zigpy.zdo.types import SimpleDescriptor
+
+from zigpy_znp_alt.client import Znp
+from zigpy_znp_alt.errors import FileFormatError, ZnpError
+from zigpy_znp_alt.link import Port
+from zigpy_znp_alt.mt import af, zdo
+from zigpy_znp_alt.network import scans
+from zigpy_znp_alt.tasks import finish
+from zigpy_znp_alt.traffic import interpan
+from zigpy_znp_alt.traffic.touchlink import CHANNELS, Touchlink
+from zigpy_znp_alt.zigbee.application import ControllerApplication
+
+_HOME_AUTOMATION = zigpy.profiles.zha.PROFILE_ID
+_TOOL = zigpy.profiles.zha.DeviceType.CONFIGURATION_TOOL
+_TOUCHLINK_ENDPOINT = 239
+_ZDO_RESPONSE, _ALL_RESPONSES = 0x8000, 0xFFFF
+
+
+class Guest(ControllerApplication):
+    """An application that hears only the answers to its ZDO requests, and interviews nobody."""
+
+    @classmethod
+    @contextlib.asynccontextmanager
+    async def visit(
+        cls, port: Port, *, capture: str | None = None, database: str | None = None
+    ) -> AsyncIterator[Self]:
+        """Connect and read the network, without starting it. `database` is only read."""
+        async with contextlib.AsyncExitStack() as stack:
+            copy = database and await stack.enter_async_context(_copy_of(database))
+            config = {
+                "device": {"path": port.url, "baudrate": port.baudrate}
+                | {"flow_control": port.flow_control},
+                "database_path": copy,
+                "ota": {"enabled": False},
+                "znp_config": {"capture": capture, "led_mode": None},
+            }
+            try:
+                app: Any = await cls.new(config, start_radio=False)
+            except (sqlite3.Error, zigpy.exceptions.CorruptDatabase) as error:
+                raise FileFormatError(f"{database} cannot be loaded: {error}") from None
+            stack.push_async_callback(app.shutdown)
+            await app.connect()
+            await app.load_network_info(load_devices=True)
+            yield app
+
+    async def register_endpoints(self) -> None:
+        await self.add_endpoint(SimpleDescriptor(1, _HOME_AUTOMATION, _TOOL, 0, [], []))
+
+    def packet_received(self, packet: t.ZigbeePacket) -> None:
+        if packet.src and packet.src_ep == 0 and packet.cluster_id & _ZDO_RESPONSE:
+            with contextlib.suppress(KeyError):
+                device: Any = self.get_device_with_address(packet.src)
+                device.packet_received(packet)
+
+    def handle_join(self, *arguments: object, **keywords: object) -> None:
+        """The radio's own program meets the device when it next hears from it."""
+
+    def handle_relays(self, nwk: t.NWK, relays: list[t.NWK]) -> None:
+        """zigpy would look for the sender of each route record that it does not know."""
+
+
+@contextlib.asynccontextmanager
+async def _copy_of(database: str) -> AsyncIterator[str]:
+    """zigpy upgrades and writes any database that it opens."""
+    folder = await asyncio.to_thread(tempfile.TemporaryDirectory)
+    try:
+        copy = str(Path(folder.name, "zigbee.db"))
+        await asyncio.to_thread(_copy_database, Path(database), copy)
+        yield copy
+    finally:
+        await asyncio.to_thread(folder.cleanup)
+
+
+def _copy_database(path: Path, copy: str) -> None:
+    uri = f"{path.resolve(strict=True).as_uri()}?mode=ro"
+    # Without a log beside it there is no writer, and SQLite need not make its lock files.
+    if not any(Path(f"{path.resolve()}-{log}").exists() for log in ("wal", "journal")):
+        uri += "&immutable=1"
+    try:
+        with (
+            contextlib.closing(sqlite3.connect(uri, uri=True)) as source,
+            contextlib.closing(sqlite3.connect(copy)) as target,
+        ):
+            if not source.execute(
+                "SELECT 1 FROM sqlite_master WHERE name LIKE 'devices%'"
+            ).fetchall():
+                raise FileFormatError(f"{path} is not a zigpy database: it lists no devices")
+            source.backup(target)
+    except sqlite3.Error as error:
+        raise FileFormatError(f"{path} is not a zigpy database: {error}") from None
+
+
+async def serve(znp: Znp) -> None:
+    """Run the stored network, with joining closed, and have its messages passed to the host."""
+    await scans.run_stored(znp)
+    await znp.request(zdo.MsgCbRegister(cluster=_ALL_RESPONSES))
+    # An earlier host may have left one, which will do.
+    await znp.request(af.Register(endpoint=1, profile=_HOME_AUTOMATION, device=_TOOL), check=False)
+
+
+@contextlib.asynccontextmanager
+async def touchlink(znp: Znp) -> AsyncIterator[Touchlink]:
+    """Touchlink on a radio that no application is running, with or without a network."""
+    stranded = asyncio.Event()
+
+    async def tidy_up() -> None:
+        with contextlib.suppress(ZnpError):
+            if not stranded.is_set():
+                await znp.request(af.Delete(endpoint=_TOUCHLINK_ENDPOINT))
+            elif znp.connected:
+                await znp.reset()  # It may answer nothing else.
+                if channel:
+                    await scans.run_stored(znp)
+
+    async with scans.on_air(znp) as channel:
+        endpoint = af.Register(endpoint=_TOUCHLINK_ENDPOINT, profile=interpan.PROFILE, device=_TOOL)
+        try:
+            await znp.request(af.Delete(endpoint=_TOUCHLINK_ENDPOINT), check=False)
+            await znp.request(endpoint)
+            async with interpan.inter_pan(
+                znp, _TOUCHLINK_ENDPOINT, CHANNELS[0], stranded.set, settle_time=0
+            ) as away:
+                yield Touchlink(away)
+        finally:
+            await finish(tidy_up())
