@@ -47,8 +47,10 @@ assert catalogue.by_name("SYS_OSAL_NV_LENGTH") is system.OsalNvLength
 - hex, one frame a line, with or without the start byte and the checksum: `fe00210120`,
   `FE 00 21 01 20`, `0xFE, 0x00, ...`, `b'\\xfe\\x00...'` or `[254,0,33,1,32]`;
 - captures;
-- Zigbee2MQTT's debug log, and zigpy-znp's TRACE log or the frames that its errors quote. A frame
-  that is logged in several forms or in pieces comes out once.
+- the debug logs of Zigbee2MQTT and zigpy-znp. A frame that is logged in several forms or in pieces
+  comes out once. Unless the logger `zigpy_znp.logger` is also set to debug, zigpy-znp logs only
+  the frames that it cannot parse. Zigbee2MQTT's `unpi` lines are the ones that count, and
+  zigbee-herdsman 11.3 no longer writes them.
 
 With `--json`, `decode` and `call` print one object a line. It has `name`, `type` (`SREQ`, `SRSP` or
 `AREQ`) and either `fields` or `error`, and from text also the `line`. A reply has its request's

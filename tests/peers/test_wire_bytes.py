@@ -27,7 +27,7 @@ DIFFERENCES = {
     "ZDO_SEC_ENTRY_LOOKUP_EXT reply": "A status comes first.",
     "ZDO_EXT_FIND_ALL_GROUPS_ENDPOINT": "It reads the endpoint alone.",
     "ZDO_EXT_NWK_INFO reply": "It sends the state, and the channel in one byte.",
-    "ZDO_STARTUP_FROM_APP_EX": "Z-Stack 3 has dropped it; the specification gives the delay one byte.",
+    "ZDO_STARTUP_FROM_APP_EX": "Z-Stack 3 lacks it; the specification gives the delay one byte.",
     "ZDO_SERVER_DISC_RSP": "The mask has two bytes.",
     "ZDO_MGMT_NWK_DISC_RSP": "A record starts with the extended PAN id.",
     "ZDO_SIMPLE_DESC_FAILURE": "It borrows the id of the state change for three bytes.",

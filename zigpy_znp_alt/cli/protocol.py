@@ -86,7 +86,7 @@ def _find_frames(file: str) -> Iterable[Found]:
     if all(item.error == transcript.NOT_HEX for item in found):
         raise FileFormatError(
             f"{source} holds no frames. Give one frame a line in hex, a capture, or a log with raw"
-            " frames: zigpy-znp writes them at its TRACE level, Zigbee2MQTT at debug."
+            " frames: for those, set zigpy_znp and zigpy_znp.logger, or Zigbee2MQTT, to debug."
         )
     return found
 
