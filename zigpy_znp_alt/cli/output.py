@@ -1,6 +1,7 @@
 """Results go to standard output, and progress and questions to standard error."""
 
 import json
+import signal
 import sys
 from collections.abc import Mapping
 
@@ -43,10 +44,16 @@ def print_facts(facts: Mapping[str, object], *, stderr: bool = False) -> None:
 
 def confirm(question: str, *, yes: bool) -> None:
     """Go on only with `--yes` or with the user's consent."""
+    # The loop's handlers only cancel a task, which would leave the question waiting.
+    signals = () if yes else (signal.SIGINT, signal.SIGTERM)
+    handlers = {number: signal.signal(number, signal.default_int_handler) for number in signals}
     try:
         agreed = yes or click.confirm(plain(question), err=True)
     except click.Abort:
         click.echo(err=True)
         agreed = False
+    finally:
+        for number, handler in handlers.items():
+            signal.signal(number, handler)
     if not agreed:
         raise click.ClickException("Nothing was changed. Answer y, or pass --yes, to go ahead.")
