@@ -1,10 +1,9 @@
 """`backup`, `restore`, `migrate`, `form` and `reset`."""
 
 import asyncio
-import contextlib
 import dataclasses
+import functools
 import logging
-from collections.abc import Iterator
 from typing import Any
 
 import click
@@ -58,22 +57,22 @@ def _show_plan(plan: Plan, radio: str, *, result: bool) -> None:
     for meaning in dict.fromkeys(loss.meaning for loss in plan.losses):
         devices = (str(loss.ieee) for loss in plan.losses if loss.meaning == meaning)
         _warn(f"{', '.join(devices)}: {meaning}")
+    _log_once(*plan.warnings, *(loss.meaning for loss in plan.losses))
 
 
-@contextlib.contextmanager
-def _not_logged(plan: Plan) -> Iterator[None]:
-    """The library logs a plan's warnings for those who have no screen. Here they were shown."""
-    shown = (*plan.warnings, *(loss.meaning for loss in plan.losses))
-    logger = logging.getLogger(network.write_network.__module__)
+def _log_once(*shown: str) -> None:
+    """For the rest of the command, drop log lines that repeat each other or what was shown."""
+    said = list(shown)
 
     def is_new(record: logging.LogRecord) -> bool:
-        return not record.getMessage().startswith(shown)
+        if new := not record.getMessage().startswith(tuple(said)):
+            said.append(record.getMessage())
+        return new
 
-    logger.addFilter(is_new)
-    try:
-        yield
-    finally:
-        logger.removeFilter(is_new)
+    for function in (network.read_network, network.write_network):
+        logger = logging.getLogger(function.__module__)
+        logger.addFilter(is_new)
+        click.get_current_context().call_on_close(functools.partial(logger.removeFilter, is_new))
 
 
 def _plan_facts(plan: Plan) -> dict[str, Any]:
@@ -96,6 +95,7 @@ def _finish(message: str | None, saved: list[str], facts: dict[str, Any], as_jso
 
 async def _look(znp: Znp) -> tuple[NetworkBackup | None, str | None]:
     """The radio's network if it can be read, and words for it; None if it has none."""
+    _log_once()
     try:
         with bar("Reading the radio") as progress:
             held = await network.read_network(znp, load_devices=True, progress=progress)
@@ -196,7 +196,7 @@ async def restore(
             return _finish(None, [], _plan_facts(plan) | {"notes": notes}, as_json)
         output.confirm("Restore this backup?", yes=yes)
         saved = [await save_first(znp, save_dir)]
-        with bar("Restoring") as progress, _not_logged(plan):
+        with bar("Restoring") as progress:
             done = await operations.restore_backup(znp, wanted, margin=margin, progress=progress)
     facts = _plan_facts(done) | {"notes": notes}
     return _finish(f"Restored {_phrase(done.result)}.", saved, facts, as_json)
@@ -221,6 +221,7 @@ async def migrate(
         raise FieldError("FROM and TO are the same port; name two radios")
     first, second = dataclasses.replace(target, capture=None), dataclasses.replace(target, url=to)
     result = dry_run and not as_json
+    _log_once()
     async with first.open() as old, second.open() as new:
         with bar("Checking both radios") as progress:
             moving = await operations.read_whole_network(old, progress=progress)
@@ -232,10 +233,10 @@ async def migrate(
             return _finish(None, [], _plan_facts(plan), as_json)
         output.confirm("Move the network?", yes=yes)
         saved = [
-            await save_first(old, save_dir, whose="the old radio"),
+            await save_first(old, save_dir, whose="the old radio", advise=False),
             await save_first(new, save_dir, whose="the new radio"),
         ]
-        with bar("Migrating") as progress, _not_logged(plan):
+        with bar("Migrating") as progress:
             done = await operations.migrate_network(old, new, progress=progress)
     message = f"Moved {_phrase(done.result)}.\nThe old radio is erased; use {output.plain(to)} now."
     return _finish(message, saved, _plan_facts(done), as_json)

@@ -54,7 +54,9 @@ def bar(title: str) -> Iterator[Progress]:
         yield advance
 
 
-async def save_first(znp: Znp, folder: str, *, dump: bool = False, whose: str = "the radio") -> str:
+async def save_first(
+    znp: Znp, folder: str, *, dump: bool = False, whose: str = "the radio", advise: bool = True
+) -> str:
     """Save what is on the radio to a new file, say which, and return its path."""
     with bar(f"Saving {whose}") as progress:
         saved = await operations.save_radio(znp, folder, dump=dump, progress=progress)
@@ -63,8 +65,9 @@ async def save_first(znp: Znp, folder: str, *, dump: bool = False, whose: str = 
     output.note(f"Saved the {kind} of {whose} to {path}")
     if saved.missing:
         output.note(f"It lacks what the radio does not show: {some(saved.missing)}", "yellow")
-    words = shlex.join([znp.link.url, path])
-    output.note(f"To put it back: zigpy-znp-alt {undo} {words}", "dim")
+    if advise:
+        words = shlex.join([znp.link.url, path])
+        output.note(f"To put it back: zigpy-znp-alt {undo} {words}", "dim")
     return path
 
 
