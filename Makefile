@@ -5,7 +5,7 @@ BIN = $(VENV)/bin
 .PHONY: demo test lint bench
 
 demo: $(VENV)/.base
-	$(BIN)/zigpy-znp-alt run 'sim://cc2652?devices=3' --seconds 4
+	$(BIN)/zigpy-znp-alt run 'sim://cc2652?devices=3' --seconds 6
 
 test: $(VENV)/.dev
 	$(BIN)/pytest -n auto --maxprocesses 4 --dist worksteal

@@ -24,6 +24,7 @@ _STYLES = {
     "left": "yellow",
 }
 _SIMULATED_PERMIT = 60
+_SIMULATED_CHANNEL = 15
 
 
 class _Reporter:
@@ -123,21 +124,29 @@ def _summarise(device: Any, endpoint: int, cluster_id: int, data: bytes) -> str:
     type=click.Path(dir_okay=False),
     help="Keep the devices, and backups of the network, in this zigpy database.",
 )
+@click.option(
+    "--channel",
+    type=click.IntRange(11, 26),
+    help="The channel, if a network has to be formed. The default is the quietest.",
+)
 @click.option("--json", "as_json", is_flag=True, help="Print one JSON object for each event.")
 async def run(
     target: common.Target,
     permit: int | None,
     seconds: float | None,
     database: str | None,
+    channel: int | None,
     as_json: bool,
 ) -> None:
     """Run a coordinator and show what happens, until Ctrl-C.
 
     It forms a network only on a radio that has none, and reconnects when the link is lost.
     """
-    if permit is None and target.url.startswith("sim://"):
-        permit = _SIMULATED_PERMIT
-    options = {"database_path": database, "backup_enabled": bool(database)}
+    if target.url.startswith("sim://"):  # Nobody wants to wait for a simulated energy scan.
+        permit = _SIMULATED_PERMIT if permit is None else permit
+        channel = channel or _SIMULATED_CHANNEL
+    options: dict[str, Any] = {"database_path": database, "backup_enabled": bool(database)}
+    options["network"] = {"channel": channel}
     try:
         async with target.application({"auto_reconnect": True}, **options) as app:
             await app.startup(auto_form=True)

@@ -74,19 +74,15 @@ class Joining:
         """The trust centre's gate may stay open when the permit that opened it has run out."""
         if seconds:
             self._open_until = max(self._open_until, self._loop.time() + seconds)
-            self._closer = self._closer or asyncio.create_task(self._close_when_due())
+            if self._closer:
+                self._closer.cancel()
+            self._closer = asyncio.create_task(self._close_when_due())
 
     async def _close_when_due(self) -> None:
-        try:
-            # A device that was let in at the last moment still needs its key.
-            awaited = 0.0
-            while awaited < self._open_until:
-                awaited = self._open_until
-                await asyncio.sleep(awaited + _ANNOUNCE_TIME - self._loop.time())
-            with contextlib.suppress(ZnpError):
-                await self.close()
-        finally:
-            self._closer = None
+        # A device that was let in at the last moment still needs its key.
+        await asyncio.sleep(self._open_until + _ANNOUNCE_TIME - self._loop.time())
+        with contextlib.suppress(ZnpError):
+            await self.close()
 
     async def close(self) -> None:
         """Close the coordinator at once, and all routers if we may have opened any."""
@@ -136,12 +132,20 @@ async def add_joining_key(znp: Znp, ieee: t.EUI64, key: bytes) -> None:
 
 
 async def forget_device(znp: Znp, ieee: t.EUI64) -> None:
-    """Free what the radio keeps for a device. A table in which it is not listed is no error."""
-    commands: list[Request[StatusReply]] = []
+    """Free a device's link keys and its place as a child. It need not have either.
+
+    No command frees its address entry: the firmware does that when it hears the device leave.
+    """
+    own = (await znp.request(util.GetDeviceInfo())).ieee
+    if ieee == own or len(set(ieee)) == 1:
+        return  # A leave request with such an address is one for the coordinator itself.
+    commands: list[Request[StatusReply]] = [zdo.SecDeviceRemove(ieee=ieee)]
     if znp.firmware.is_zigbee_3:
         commands += [zdo.RemoveLinkKey(ieee=ieee)]
     if znp.firmware.can_remove_child:
         commands += [util.AssocRemove(ieee=ieee)]
-    for command in (*commands, zdo.SecDeviceRemove(ieee=ieee)):
+    else:
+        commands += [zdo.MgmtLeaveReq(dst=0, ieee=ieee)]
+    for command in commands:
         with contextlib.suppress(UnsupportedError):
             await znp.request(command, check=False)

@@ -1,0 +1,217 @@
+import asyncio
+
+import pytest
+import zigpy.types as t
+from zigpy.exceptions import DeliveryError
+
+from tests.helpers import ACK, Events, counter, join, now, packet, until
+from zigpy_znp_alt import Znp, network
+from zigpy_znp_alt.mt import af, util
+from zigpy_znp_alt.sim import Light, Radio, Sensor
+
+ALL = pytest.mark.znp_firmware("all")
+
+
+class House:
+    """An application with a light."""
+
+    def __init__(self, app, light):
+        self.app, self.light, self.events = app, light, Events(app)
+
+    async def works(self):
+        await self.app.devices[self.light.ieee].endpoints[1].on_off.on()
+        was_on = self.light.on
+        await self.app.send_packet(packet(self.light.nwk, b"\x11\x01\x00", tx_options=ACK))
+        return was_on and not self.light.on and not self.events.lost
+
+
+@pytest.fixture
+async def start(znp_start_app, znp_mesh):
+    async def start(**config):
+        app = await znp_start_app(**config)
+        await join(app, light := Light(znp_mesh))
+        return House(app, light)
+
+    return start
+
+
+@ALL
+async def test_a_radio_that_reboots_is_started_again_as_it_was(start, znp_radio, znp_mesh):
+    house = await start(znp_config={"tx_power": -3, "led_mode": "on"})
+    await house.app.subscribe_to_multicast_group(t.Group(0x0042), 2)
+    await house.app.permit(200)
+    await asyncio.sleep(5)
+    endpoints, boots = dict(znp_radio.node.endpoints), znp_radio.boots
+
+    znp_radio.reboot()
+    await asyncio.sleep(0.01)
+    rebooted = now()
+    await house.app.send_packet(packet(house.light.nwk, tx_options=ACK))
+    assert now() - rebooted < 1
+
+    await asyncio.sleep(1)
+    stranger = Sensor(znp_mesh)
+    await asyncio.sleep(30)
+    assert not stranger.joined
+    assert (znp_radio.node.endpoints, znp_radio.tx_power, znp_radio.led) == (endpoints, -3, True)
+    assert znp_radio.boots == boots + 1
+    assert counter(house.app, "radio", "restarts") >= 1
+    assert await house.works()
+
+
+async def test_sends_in_flight_fail_at_once_on_a_reboot(start, znp_radio):
+    house = await start()
+    znp_radio.faults.drop(af.DataConfirm, times=3)
+    sends = [house.app.send_packet(packet(nwk)) for nwk in (house.light.nwk, 0x1111, 0x2222)]
+    results = asyncio.gather(*sends, return_exceptions=True)
+    await asyncio.sleep(1)
+    znp_radio.reboot()
+    rebooted = now()
+    assert all(isinstance(result, DeliveryError) for result in await results)
+    assert now() - rebooted < 0.1
+
+
+@ALL
+async def test_a_reboot_at_any_step_of_the_restart_is_survived(start, znp_radio):
+    house = await start()
+    for step in range(1, 22):
+        znp_radio.reboot()
+        with znp_radio.faults.reboot(at=step, done=step % 2):
+            await asyncio.sleep(25)
+        await asyncio.sleep(40)
+        assert await house.works()
+
+
+@pytest.mark.parametrize("noticed_by", ["send", "watchdog"])
+async def test_a_reboot_whose_indication_was_lost_is_noticed(start, znp_radio, noticed_by):
+    house = await start(watchdog_enabled=noticed_by == "watchdog")
+    znp_radio.reboot(announce=False)
+    if noticed_by == "send":
+        with pytest.raises(DeliveryError):
+            await house.app.send_packet(packet(house.light.nwk))
+    await until(lambda: znp_radio.network, timeout=35 if noticed_by == "watchdog" else 2)
+    assert await house.works()
+
+
+async def test_a_reboot_loop_ends_in_one_connection_lost(start, znp_radio):
+    house = await start()
+    for _ in range(20):
+        znp_radio.reboot()
+        await asyncio.sleep(3)
+    await asyncio.sleep(120)
+    (error,) = house.events.lost
+    assert "keeps rebooting" in str(error)
+    assert not znp_radio.connected
+
+
+@pytest.mark.parametrize("way", ["hears_reset", "pins"])
+async def test_a_hanging_radio_is_reset(start, znp_radio, way):
+    znp_radio.reset_pins = way == "pins"
+    house = await start()
+    boots = znp_radio.boots
+    znp_radio.hang(hears_reset=way == "hears_reset")
+    await asyncio.sleep(60)
+    assert znp_radio.boots > boots
+    assert await house.works()
+
+
+async def test_a_radio_that_ignores_only_sends_is_reset(start, znp_radio):
+    house = await start()
+    boots = znp_radio.boots
+    znp_radio.faults.ignore(af.DataRequest, where=lambda send: znp_radio.boots == boots)
+    znp_radio.inject(bytes.fromhex("0a0000200050a01b12"))  # The tail of a frame.
+    for _ in range(2):
+        with pytest.raises(DeliveryError, match="did not answer"):
+            await house.app.send_packet(packet(house.light.nwk))
+    assert await house.works()
+
+
+@pytest.mark.znp_firmware("cc2531-3.0", bootloader=True)
+async def test_a_power_dip_that_leaves_the_bootloader_waiting_is_healed(start, znp_radio):
+    house = await start()
+    znp_radio.faults.cut_power(keep_link=True)
+    await until(lambda: znp_radio.network, timeout=45)
+    assert await house.works()
+
+
+async def test_one_lost_frame_costs_no_reset(start, znp_radio):
+    house = await start()
+    boots = znp_radio.boots
+    znp_radio.faults.drop(util.GetDeviceInfo, times=1)
+    await asyncio.sleep(120)
+    assert znp_radio.boots == boots
+    assert await house.works()
+
+
+@pytest.mark.parametrize("fault", ["hang", "cut"])
+async def test_what_cannot_be_healed_is_reported_once(start, znp_radio, fault):
+    house = await start()
+    znp_radio.hang() if fault == "hang" else znp_radio.faults.cut_link()
+    sends = [house.app.send_packet(packet(house.light.nwk)) for _ in range(5)]
+    results = await asyncio.gather(*sends, return_exceptions=True)
+    await asyncio.sleep(300)
+    assert all(isinstance(result, DeliveryError) for result in results)
+    assert len(house.events.lost) == 1
+    with pytest.raises(ConnectionError):
+        await house.app.watchdog_feed()
+
+
+async def test_shutting_down_is_no_loss_and_leaves_no_task(start, znp_radio):
+    before = asyncio.all_tasks()
+    house = await start()
+    await house.app.permit(100)
+    znp_radio.hang()
+    await until(lambda: counter(house.app, "radio", "timeouts"))
+    await house.app.shutdown()
+    await asyncio.sleep(1)
+    assert not house.events.lost
+    assert asyncio.all_tasks() == before
+
+
+@pytest.mark.parametrize("fault", ["outage", "unplugged"])
+async def test_with_the_option_the_link_is_made_again(start, znp_radio, fault):
+    house = await start(znp_config={"auto_reconnect": True, "tx_power": -5})
+    if fault == "outage":
+        znp_radio.faults.cut_link(at=1, refuse_for=60)
+    else:
+        znp_radio.faults.cut_power(at=1, off_for=60)
+    for _ in range(2):
+        with pytest.raises(DeliveryError):
+            await house.app.send_packet(packet(house.light.nwk))
+    await asyncio.sleep(70)
+    assert counter(house.app, "radio", "reconnects") == 1
+    assert znp_radio.tx_power == -5
+    assert await house.works()
+
+
+async def test_reconnecting_never_forms_a_network(start, znp_radio):
+    house = await start(znp_config={"auto_reconnect": True})
+    znp_radio.faults.cut_link()
+    async with Znp.open(znp_radio.url) as znp:
+        await network.leave_network(znp)
+    znp_radio.clear_records()
+    await asyncio.sleep(120)
+    assert len(house.events.lost) == 1
+    assert not any(request.WRITES_NV for request in znp_radio.requests)
+
+
+async def test_reconnecting_refuses_another_network(start, znp_start_app, znp_radio, znp_mesh):
+    with Radio("cc2652", mesh=znp_mesh) as other:
+        await (await znp_start_app(other)).shutdown()
+        house = await start(znp_config={"auto_reconnect": True})
+        znp_radio.faults.cut_link()
+        house.app.config["device"]["path"] = other.url
+        await asyncio.sleep(30)
+    (error,) = house.events.lost
+    assert "another network" in str(error)
+
+
+async def test_a_host_may_connect_and_disconnect_in_a_loop(start, znp_radio):
+    house = await start()
+    boots = znp_radio.boots
+    for _ in range(5):
+        await house.app.disconnect()
+        await house.app.connect()
+        await house.app.start_network()
+        assert await house.works()
+    assert znp_radio.boots == boots

@@ -1,0 +1,134 @@
+import asyncio
+
+import pytest
+import zigpy.types as t
+import zigpy.util
+
+from tests.helpers import Events, join, now, until
+from zigpy_znp_alt import errors
+from zigpy_znp_alt.mt import zdo
+from zigpy_znp_alt.sim import Light, Radio, Sensor
+
+ALL = pytest.mark.znp_firmware("all")
+INSTALL_CODE = bytes.fromhex("83FED3407A939723A5C639B26916D505C3B5")
+
+
+@ALL
+async def test_joining_is_closed_until_permitted_and_closes_again(znp_app, znp_mesh):
+    events = Events(znp_app)
+    first = Light(znp_mesh)
+    await asyncio.sleep(30)
+    assert not first.joined
+    await znp_app.permit(10)
+    await asyncio.sleep(15)
+    late = Light(znp_mesh)
+    await asyncio.sleep(30)
+    assert [device.ieee for device in events.joined] == [first.ieee]
+    assert events.joined[0].model == first.model
+    assert not late.joined
+
+
+@pytest.mark.parametrize(
+    ("firmware", "options"),
+    [
+        ("cc2531-1.2", {"build": 20190608}),
+        ("cc2531-1.2", {}),
+        ("cc2531-3.0", {}),
+        ("cc2538", {}),
+        ("cc2652", {"build": 20210120}),
+        ("cc2652", {"stock": True}),
+        ("cc2652", {}),
+    ],
+)
+async def test_a_device_joins_through_one_router(znp_start_app, znp_mesh, firmware, options):
+    with Radio(firmware, mesh=znp_mesh, **options) as radio:
+        app = await znp_start_app(radio)
+        await join(app, router := Light(znp_mesh), other := Light(znp_mesh))
+        near, elsewhere = Sensor(znp_mesh), Sensor(znp_mesh)
+        znp_mesh.place(near, router)
+        znp_mesh.place(elsewhere, other)
+        started = now()
+        await app.permit(30, node=router.ieee)
+        assert now() - started < 1  # The answer comes under the firmware's sequence number.
+        await until(lambda: near.ieee in app.devices and app.devices[near.ieee].is_initialized)
+        assert not elsewhere.joined
+
+        # A router that stays open by itself must not get keys for others afterwards.
+        await asyncio.sleep(60)
+        other.permit_join(60)
+        await asyncio.sleep(30)
+        assert not elsewhere.joined
+
+
+@ALL
+async def test_joining_through_the_coordinator_alone_opens_no_router(znp_app, znp_mesh):
+    await join(znp_app, router := Light(znp_mesh))
+    near, far = Sensor(znp_mesh), Sensor(znp_mesh)
+    znp_mesh.place(far, router)
+    await znp_app.permit(30, node=znp_app.state.node_info.ieee)
+    await asyncio.sleep(20)
+    assert (near.joined, far.joined) == (True, False)
+
+
+@pytest.mark.znp_firmware("cc2531-3.0", "cc2538", "cc2652")
+async def test_an_install_code_locks_no_other_device_out(znp_app, znp_mesh):
+    events = Events(znp_app)
+    coded, plain = Light(znp_mesh, install_code=INSTALL_CODE), Light(znp_mesh)
+    await znp_app.permit(20)
+    await asyncio.sleep(30)
+    assert not coded.joined
+
+    another = Light(znp_mesh)
+    key = zigpy.util.convert_install_code(INSTALL_CODE)
+    await znp_app.permit_with_link_key(coded.ieee, key, 60)
+    await asyncio.sleep(60)
+    assert {d.ieee for d in events.joined if d.is_initialized} == {
+        coded.ieee,
+        plain.ieee,
+        another.ieee,
+    }
+
+
+@pytest.mark.znp_firmware("cc2531-1.2")
+async def test_old_firmware_says_that_it_has_no_install_codes(znp_app):
+    with pytest.raises(errors.UnsupportedError, match="install codes"):
+        await znp_app.permit_with_link_key(t.EUI64(bytes(range(8))), t.KeyData(bytes(16)))
+
+
+async def test_a_device_that_does_not_announce_itself_joins_too(znp_app, znp_radio, znp_mesh):
+    znp_radio.faults.drop(zdo.MsgCbIncoming, where=lambda message: message.cluster == 0x13)
+    await join(znp_app, light := Light(znp_mesh))
+    assert znp_app.devices[light.ieee].is_initialized
+
+
+@ALL
+async def test_leaving_is_reported_but_leaving_to_rejoin_is_not(znp_app, znp_mesh):
+    await join(znp_app, light := Light(znp_mesh))
+    events = Events(znp_app)
+    light.leave(rejoin=True)
+    await asyncio.sleep(30)
+    assert not events.left
+    light.leave()
+    await asyncio.sleep(5)
+    assert [device.ieee for device in events.left] == [light.ieee]
+
+
+@pytest.mark.znp_firmware("cc2531-3.0", "cc2538", "cc2652")
+@pytest.mark.parametrize("reachable", [True, False])
+async def test_removing_a_device_frees_its_slots(znp_app, znp_mesh, reachable):
+    await join(znp_app, kept := Light(znp_mesh), removed := Light(znp_mesh))
+    if not reachable:
+        removed.power_off()
+    await znp_app.remove(removed.ieee)
+    await asyncio.sleep(60)
+    info = (await znp_app.backups.create_backup()).network_info
+    assert [key.partner_ieee for key in info.key_table] == [kept.ieee]
+    assert info.children == [kept.ieee]
+    assert (removed.ieee in info.nwk_addresses) != reachable
+    assert removed.ieee not in znp_app.devices
+
+
+@pytest.mark.znp_firmware("cc2531-3.0")
+async def test_removing_the_coordinator_does_not_make_it_leave(znp_app, znp_radio):
+    await znp_app.force_remove(znp_app.get_device(nwk=0))
+    assert not znp_radio.sent(zdo.MgmtLeaveReq)
