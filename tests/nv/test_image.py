@@ -1,10 +1,13 @@
 import pytest
 
+from tests.backups import sample_backup
 from tests.field import DUMPS, dump_path
 from zigpy_znp_alt.client import Znp
 from zigpy_znp_alt.errors import CannotRestoreError, LinkLostError, NvError, UnsupportedError
 from zigpy_znp_alt.mt import system
+from zigpy_znp_alt.network import leave_network
 from zigpy_znp_alt.network.identity import Holds
+from zigpy_znp_alt.network.operations import restore_backup
 from zigpy_znp_alt.network.snapshot import Snapshot
 from zigpy_znp_alt.network.stored import Stored
 from zigpy_znp_alt.nv.counters import MARGIN
@@ -193,3 +196,17 @@ async def test_stock_firmware_hides_its_tables(znp):
     assert {"TCLK_TABLE", "PRECFGKEY"} <= set(reading.hidden)
     with pytest.raises(UnsupportedError, match="no access to its tables"):
         await write_image(znp, reading.image)
+
+
+@pytest.mark.znp_firmware("all")
+@pytest.mark.parametrize("erase", ["leave", "blank dump"])
+async def test_the_counter_outlives_a_time_without_a_network(znp, znp_radio, erase):
+    blank = (await read_image(znp)).image
+    await restore_backup(znp, sample_backup())
+    old = (await read_image(znp)).image
+    await restore_backup(znp, sample_backup(counter=5_000_000))
+    await (leave_network(znp) if erase == "leave" else write_image(znp, blank))
+    assert network(znp_radio.nv) is None
+    await write_image(znp, old)
+    assert network(znp_radio.nv) == network(old)
+    assert counter(znp_radio.nv) >= 5_000_000

@@ -12,7 +12,7 @@ from zigpy.backups import NetworkBackup
 from zigpy_znp_alt import network
 from zigpy_znp_alt.cli import common, output
 from zigpy_znp_alt.cli.info import describe_network
-from zigpy_znp_alt.cli.progress import bar, dry_run_option, save_dir_option, save_first
+from zigpy_znp_alt.cli.progress import bar, dry_run_option, save_dir_option, save_first, warn
 from zigpy_znp_alt.client import Znp
 from zigpy_znp_alt.errors import FieldError, IncompleteBackupError, NoNetworkError, NvError
 from zigpy_znp_alt.network import Plan, operations
@@ -37,10 +37,6 @@ def _phrase(backup: NetworkBackup) -> str:
     return f"network {facts['pan_id']} on channel {facts['channel']}, with {devices}"
 
 
-def _warn(message: str) -> None:
-    output.note(f"Warning: {message}", "yellow")
-
-
 def _say(line: str, *, result: bool) -> None:
     """What would change is the result of a dry run, and otherwise comes before a question."""
     click.echo(output.plain(line), err=not result)
@@ -53,10 +49,10 @@ def _show_plan(plan: Plan, radio: str, *, result: bool) -> None:
     for change in plan.changes:
         _say(f"  {change}", result=result)
     for warning in plan.warnings:
-        _warn(warning)
+        warn(warning)
     for meaning in dict.fromkeys(loss.meaning for loss in plan.losses):
         devices = (str(loss.ieee) for loss in plan.losses if loss.meaning == meaning)
-        _warn(f"{', '.join(devices)}: {meaning}")
+        warn(f"{', '.join(devices)}: {meaning}")
     _log_once(*plan.warnings, *(loss.meaning for loss in plan.losses))
 
 
@@ -143,7 +139,7 @@ async def backup(
             if not allow_incomplete:
                 advice = "Nothing was saved; --allow-incomplete saves the rest"
                 raise NvError(f"{error}. {advice}") from error
-            _warn(f"The backup is incomplete. {error}")
+            warn(f"The backup is incomplete. {error}")
             found, complete = error.backup, False
     if path == "-":
         click.echo(format_backup(found, format), nl=False)
@@ -187,7 +183,7 @@ async def restore(
     notes: list[str] = []
     wanted = await asyncio.to_thread(read_backup, file, notify=notes.append)
     for note in notes:
-        _warn(note)
+        warn(note)
     async with target.open() as znp:
         with bar("Checking the radio"):
             plan = await operations.plan_backup(znp, wanted, margin=margin)

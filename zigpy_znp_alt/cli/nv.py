@@ -8,7 +8,7 @@ from rich.table import Table
 
 from zigpy_znp_alt import files
 from zigpy_znp_alt.cli import common, output
-from zigpy_znp_alt.cli.progress import bar, dry_run_option, save_dir_option, save_first, some
+from zigpy_znp_alt.cli.progress import bar, dry_run_option, save_dir_option, save_first, some, warn
 from zigpy_znp_alt.client import Znp
 from zigpy_znp_alt.errors import NvError, StatusError
 from zigpy_znp_alt.nv import config, dump, image
@@ -128,7 +128,7 @@ async def _read_if_able(znp: Znp, setting: Setting) -> Any:
     try:
         return await config.read_setting(znp, setting)
     except (NvError, StatusError) as error:
-        output.note(f"Warning: {error}", "yellow")
+        warn(error)
         return None
 
 

@@ -75,3 +75,8 @@ def some(names: tuple[str, ...] | list[str], most: int = 6) -> str:
     """The start of a list that may be long."""
     more = f" and {len(names) - most} more" if len(names) > most else ""
     return ", ".join(names[:most]) + more
+
+
+def warn(message: object) -> None:
+    """A warning, which a terminal gets broken between words."""
+    output.console(stderr=True).print(f"Warning: {output.plain(message)}", style="yellow")

@@ -44,9 +44,9 @@ class Identity:
     logical_type: int = 0
     key: KeyDescriptor | None = None
     frame_counter: int = 0
-    seed: bytes | None = None
+    seed: bytes | None = dataclasses.field(default=None, repr=False)
     damage: list[Damage] = dataclasses.field(default_factory=list)
-    repairs: Image = dataclasses.field(default_factory=dict)
+    repairs: Image = dataclasses.field(default_factory=dict, repr=False)
     """What has to be written before the firmware will resume this network."""
 
     def require_network(self) -> Nib:

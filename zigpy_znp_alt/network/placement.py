@@ -61,7 +61,7 @@ class Draft:
     """The writes that turn a snapshot into what is wanted."""
 
     now: Snapshot
-    changes: Image = dataclasses.field(default_factory=dict)
+    changes: Image = dataclasses.field(default_factory=dict, repr=False)
 
     def put(self, target: Target, value: bytes | Struct) -> None:
         if isinstance(value, Struct):

@@ -78,7 +78,7 @@ async def plan_restore(znp: Znp, network_info: NetworkInfo, node_info: NodeInfo)
     async with stack.exclusive(znp):
         wanted = accept(znp.firmware, network_info, node_info)
         held = await read_everything(znp)
-    now = Stored.parse(scaffold.assume_ready(held.snapshot))
+    now = Stored.parse(scaffold.assume_built(held.snapshot))
     return explain(wanted, held, now, target.build(wanted, held, now), znp.firmware)
 
 

@@ -66,13 +66,13 @@ def leftovers(snapshot: Snapshot) -> list[Address]:
     return [item.address for item in _ARRAYS if snapshot.size(item)]
 
 
-def is_ready(snapshot: Snapshot) -> bool:
-    """Whether a network can be written into the items that exist."""
+def is_built(snapshot: Snapshot) -> bool:
+    """Whether the items exist that a network is written into."""
     has_tables = snapshot.slots(Table.ADDRMGR) and snapshot.slots(Table.DEVICE_LIST)
-    return bool(template(snapshot) and has_tables and not leftovers(snapshot))
+    return bool(template(snapshot) and has_tables)
 
 
-def assume_ready(snapshot: Snapshot) -> Snapshot:
+def assume_built(snapshot: Snapshot) -> Snapshot:
     """For planning: the snapshot with the smallest tables that the firmware could create."""
     layout = snapshot.layout
     if snapshot.tables_hidden or (snapshot.slots(Table.ADDRMGR) and not leftovers(snapshot)):

@@ -29,7 +29,7 @@ class Unread(NamedTuple):
 @dataclasses.dataclass
 class Snapshot:
     layout: Layout
-    items: Image = dataclasses.field(default_factory=dict)
+    items: Image = dataclasses.field(default_factory=dict, repr=False)
     unread: dict[Address, Unread] = dataclasses.field(default_factory=dict)
     tables_hidden: bool = False
     """Whether the tables are out of reach altogether, as on stock Z-Stack 3.x.0."""

@@ -61,11 +61,11 @@ async def write_network(
 
 async def _restore(znp: Znp, wanted: Wanted, held: Stored, transaction: Transaction) -> Plan:
     now = held
-    if not scaffold.is_ready(held.snapshot):
+    if not scaffold.is_built(held.snapshot) or scaffold.leftovers(held.snapshot):
         await transaction.withdraw()
         await transaction.prepare(wanted.channel)
         now = await read_everything(znp)
-        if not scaffold.is_ready(now.snapshot) and not now.snapshot.tables_hidden:
+        if not scaffold.is_built(now.snapshot) and not now.snapshot.tables_hidden:
             raise NvError("The radio did not create its tables: erase and flash its firmware")
     goal = target.build(wanted, held, now)
     plan = explain(wanted, held, now, goal, znp.firmware)

@@ -129,6 +129,7 @@ def _order(radio: Image, wanted: dict[Address, bytes | None], firmware: Firmware
         return changes
 
     # Hosts go by the NIB, and the firmware by its flag: each changes in a single request.
+    changes.close += counters.keepsake(radio, layout).items()
     if layout.zigbee_3:
         changes.close.append((_FLAG, b"\x00"))
     held = counters.record(Nib, radio, layout, _NIB)
@@ -153,6 +154,10 @@ def plan_changes(radio: Image, dump: Image, firmware: Firmware) -> Changes:
     _check_sizes(radio, dump, layout)
     if counters.formed_nib(dump, layout):
         _check_whole(dump, layout)
+    # On Home 1.2 this table holds the stick's own notes of counters, and no part of a network.
+    tables = [table for table in TABLES if layout.zigbee_3 or table != counters.MATERIAL]
+    for slot in [] if layout.zigbee_3 else counters.slots(dump, layout, counters.MATERIAL):
+        del dump[slot]
     dump = _fit_tables(radio, dump, layout)
 
     notes = []
@@ -165,7 +170,7 @@ def plan_changes(radio: Image, dump: Image, firmware: Firmware) -> Changes:
         notes.append("Frame counters are set above the dump's, so that devices accept them")
 
     state = [item.address for item in _NETWORK_STATE]
-    state += (slot for table in TABLES for slot in counters.slots(radio, layout, table))
+    state += (slot for table in tables for slot in counters.slots(radio, layout, table))
     changes = _order(radio, dict.fromkeys(state) | raised, firmware)
     changes.notes = notes
     return changes

@@ -15,6 +15,9 @@ S = TypeVar("S", bound=Struct)
 MARGIN = 10_000
 """What a restore adds, as zigpy does, for the frames that were sent after a file was made."""
 
+MATERIAL = Table.NWK_SEC_MATERIAL_TABLE
+
+_KEEPSAKES = 4
 _HIGHEST = 0xFFFFFFFF
 _ANY_NETWORK = b"\xff" * 8
 
@@ -57,17 +60,44 @@ def _in_force(table: dict[Address, SecurityMaterial], nib: Nib) -> Address:
     return next(own, max(table))
 
 
-def _network_counters(radio: Image, dump: Image, layout: Layout) -> dict[Address, Struct]:
-    nib = formed_nib(dump, layout)
-    if not layout.zigbee_3:
-        old, new = (record(NwkKey, image, layout, Item.NWKKEY.address) for image in (radio, dump))
-        if not old or not new:
-            return {}
-        counter = (_next if nib else max)(old.frame_counter, new.frame_counter)
-        return {Item.NWKKEY.address: new.replace(frame_counter=counter)}
+def _home_counter(radio: Image, dump: Image, layout: Layout) -> dict[Address, Struct]:
+    old, new = (record(NwkKey, image, layout, Item.NWKKEY.address) for image in (radio, dump))
+    if not new:
+        return {}
+    reached = [old.frame_counter if old else 0]
+    if nib := formed_nib(dump, layout):
+        notes = _records(SecurityMaterial, radio, layout, MATERIAL).values()
+        reached += (
+            one.frame_counter for one in notes if one.extended_pan_id == nib.extended_pan_id
+        )
+    counter = (_next if nib else max)(max(reached), new.frame_counter)
+    return {Item.NWKKEY.address: new.replace(frame_counter=counter)}
 
-    ours = _records(SecurityMaterial, radio, layout, Table.NWK_SEC_MATERIAL_TABLE)
-    theirs = _records(SecurityMaterial, dump, layout, Table.NWK_SEC_MATERIAL_TABLE)
+
+def keepsake(radio: Image, layout: Layout) -> Image:
+    """What to write so that Home 1.2, which zeroes it at a boot with no network, keeps a counter.
+
+    It goes where Z-Stack 3 would have it, which is also where a network's restore looks.
+    """
+    nib, key = formed_nib(radio, layout), record(NwkKey, radio, layout, Item.NWKKEY.address)
+    if layout.zigbee_3 or not nib or not key:
+        return {}
+    notes = _records(SecurityMaterial, radio, layout, MATERIAL)
+    places = [slot for slot, one in notes.items() if one.extended_pan_id == nib.extended_pan_id]
+    counter = max([key.frame_counter, *(notes[slot].frame_counter for slot in places)])
+    if len(notes) < _KEEPSAKES:
+        places.append(layout.address(MATERIAL, len(notes)))
+    places += sorted(notes, key=lambda slot: notes[slot].frame_counter)
+    note = SecurityMaterial(frame_counter=counter, extended_pan_id=nib.extended_pan_id)
+    return {places[0]: note.encode()}
+
+
+def _network_counters(radio: Image, dump: Image, layout: Layout) -> dict[Address, Struct]:
+    if not layout.zigbee_3:
+        return _home_counter(radio, dump, layout)
+    nib = formed_nib(dump, layout)
+    ours = _records(SecurityMaterial, radio, layout, MATERIAL)
+    theirs = _records(SecurityMaterial, dump, layout, MATERIAL)
     merged = ours | theirs
     # The counters of the radio's other networks stay, as far as there is room.
     for slot, entry in ours.items():

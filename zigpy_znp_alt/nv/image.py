@@ -16,6 +16,7 @@ from zigpy_znp_alt.nv.access import Nv, describe
 from zigpy_znp_alt.nv.changes import TABLES, Changes, Step, plan_changes
 from zigpy_znp_alt.nv.dump import RANGES, Image
 from zigpy_znp_alt.nv.items import Address, Item, Table
+from zigpy_znp_alt.tasks import finish
 
 Progress = Callable[[str, int, int], None]
 
@@ -128,7 +129,8 @@ async def write_image(znp: Znp, dump: Image, *, progress: Progress | None = None
     """Give the radio a dump's items, and leave its stack held.
 
     A dump that does not suit the radio is refused before anything is changed. Wherever this is
-    cut short, the radio holds its old network, the dump's, or none.
+    cut short, the radio holds its old network, the dump's, or none. Once the writes have begun,
+    a cancellation waits for their end.
     """
     report = progress or _ignore
     planned = plan_image(znp, await read_image(znp, progress=progress), dump)
@@ -140,12 +142,16 @@ async def write_image(znp: Znp, dump: Image, *, progress: Progress | None = None
     await znp.reset()
     before = await read_image(znp, progress=progress)
     changes = plan_image(znp, before, dump)
-    try:
-        await _carry_out(znp, changes, report)
-    except NvError as error:
-        raise NvError(f"{error}. {await _roll_back(znp, before, report)}") from error
-    await znp.reset()
+    await finish(_commit(znp, before, changes, report))
     return changes
+
+
+async def _commit(znp: Znp, before: Reading, changes: Changes, progress: Progress) -> None:
+    try:
+        await _carry_out(znp, changes, progress)
+    except NvError as error:
+        raise NvError(f"{error}. {await _roll_back(znp, before, progress)}") from error
+    await znp.reset()
 
 
 async def _roll_back(znp: Znp, before: Reading, progress: Progress) -> str:
@@ -155,4 +161,5 @@ async def _roll_back(znp: Znp, before: Reading, progress: Progress) -> str:
         await _carry_out(znp, plan_image(znp, now, before.image), progress)
     except (NvError, CannotRestoreError):
         return "Its old items could not be put back either, so it may hold no network now"
+    await znp.reset()
     return "Its old items are in place"

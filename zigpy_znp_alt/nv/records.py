@@ -34,6 +34,7 @@ class Struct(Record):
         return (*pads, *range(offset, offset + -offset % widest))
 
     @classmethod
+    @functools.cache
     def size(cls, *, aligned: bool) -> int:
         codecs = (field.codec for field in cls.layout().wire)
         packed = sum(codec.struct.size for codec in codecs if isinstance(codec, Fixed))
