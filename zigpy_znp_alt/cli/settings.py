@@ -100,7 +100,7 @@ async def channel(
         if dry_run:
             return _print(facts | {"dry_run": True, "channel": new}, _DRY_RUN, as_json)
         output.confirm("Move the network?", yes=yes)
-        before = await save_first(app.znp, save_dir)
+        before = await save_first(app.znp, save_dir, advise=False)
         await app.start_network()
         # Once it has begun, Ctrl-C must neither split the network nor hide what to do next.
         return await finish(_move(app, new, facts, before, save_dir, as_json))
@@ -140,7 +140,7 @@ async def rotate_key(
         if dry_run:
             return _print(facts | {"dry_run": True}, _DRY_RUN, as_json)
         output.confirm("Replace the network key?", yes=yes)
-        before = await save_first(znp, save_dir)
+        before = await save_first(znp, save_dir, advise=False)
         await scans.run_stored(znp)
         with _finished_by_repeating(), bar("Rotating") as progress:
             devices = found.network_info.nwk_addresses.values()
