@@ -18,6 +18,7 @@ __all__ = [
     "IncompleteBackupError",
     "LinkError",
     "LinkLostError",
+    "NetworkExistsError",
     "NoNetworkError",
     "NoRadioError",
     "NvBlockedError",
@@ -110,6 +111,10 @@ class IncompleteBackupError(NvError):
 
 class NoNetworkError(ZnpError, zigpy.exceptions.NetworkNotFormed):
     """The radio holds no network, so forming or restoring one loses nothing."""
+
+
+class NetworkExistsError(ZnpError, zigpy.exceptions.ControllerException):
+    """The radio holds a network that this would lose. Nothing was lost."""
 
 
 class CannotRestoreError(ZnpError, zigpy.exceptions.CannotWriteNetworkSettings):

@@ -8,8 +8,9 @@ import click
 
 from zigpy_znp_alt.cli import output
 from zigpy_znp_alt.cli.common import command
-from zigpy_znp_alt.sim import FIRMWARES, server
+from zigpy_znp_alt.sim import server
 from zigpy_znp_alt.sim.devices.catalogue import MOST_DEVICES
+from zigpy_znp_alt.sim.firmware.profile import NAMES
 
 _FILE = click.Path(dir_okay=False)
 
@@ -17,7 +18,7 @@ _FILE = click.Path(dir_okay=False)
 @command(
     example="simulate cc2652 --devices 3 --tcp 6638\nsimulate cc2531-1.2 --pty --state sim.json"
 )
-@click.argument("firmware", type=click.Choice(FIRMWARES, case_sensitive=False), metavar="FIRMWARE")
+@click.argument("firmware", type=click.Choice(NAMES, case_sensitive=False), metavar="FIRMWARE")
 @click.option(
     "--tcp", type=click.IntRange(0, 65535), metavar="PORT", help="Listen here; 0 picks a port."
 )
@@ -48,8 +49,9 @@ async def simulate(
 ) -> None:
     """Serve a simulated radio until interrupted.
 
-    FIRMWARE is cc2531-1.2, cc2531-3.0, cc2538 or cc2652. The first line of output is the port to
-    connect to. Clients are served one after another, and the radio keeps its state between them.
+    FIRMWARE is cc2531-1.2, cc2531-3.0, cc2538, cc2652, cc2530-znp or cc2480. The first line of
+    output is the port to connect to. Clients are served one after another, and the radio keeps
+    its state between them.
     """
     if pty == (tcp is not None):
         raise click.UsageError("Give either --tcp PORT or --pty.")

@@ -8,11 +8,47 @@ from zigpy_znp_alt.mt.system import Capabilities, VersionReply
 _G1, _G2, _G3 = Generation.HOME_1_2, Generation.ZSTACK_3_0, Generation.ZSTACK_3_X
 
 _NAMES = {
-    Generation.CC2480: "CC2480 ZASA",
+    Generation.CC2480: "Z-Accel",
     Generation.CC2530_ZNP: "CC2530-ZNP",
     _G1: "Z-Stack Home 1.2",
     _G2: "Z-Stack 3.0.x",
     _G3: "Z-Stack 3.x.0",
+}
+
+# Without network security, and with it.
+_DATA_SIZES = {Generation.CC2480: (84, 84), Generation.CC2530_ZNP: (99, 81)}
+
+
+@dataclass(frozen=True, kw_only=True)
+class PeripheralFacts:
+    """What differs between the CC2480 and the CC2530-ZNP."""
+
+    first_item: int
+    """The id of the first of the application's NV items."""
+    gpio_bits: tuple[int, ...]
+    """The bit of each GPIO pin."""
+    zero_clears: bool
+    """Whether the GPIO command clears the pins whose bit is 0, not those whose bit is 1."""
+    has_pull_downs: bool
+    tests_by_sys: bool
+    """Whether SYS has the loopback and the RF test. Otherwise UTIL and an NV item do."""
+
+
+_PERIPHERALS = {
+    Generation.CC2480: PeripheralFacts(
+        first_item=0x0300,
+        gpio_bits=(0, 1, 4, 5),
+        zero_clears=True,
+        has_pull_downs=False,
+        tests_by_sys=True,
+    ),
+    Generation.CC2530_ZNP: PeripheralFacts(
+        first_item=0x0F01,
+        gpio_bits=(0, 1, 2, 3),
+        zero_clears=False,
+        has_pull_downs=True,
+        tests_by_sys=False,
+    ),
 }
 
 
@@ -72,7 +108,24 @@ class Firmware:
     @property
     def max_request_size(self) -> int:
         """The longest payload that is safe to send: a CC2530's UART buffer can be 128 bytes."""
-        return 250 if self.aligned else 115
+        return 250 if self.aligned or self.generation == Generation.CC2480 else 115
+
+    def max_data_size(self, *, secured: bool = True) -> int:
+        """The most data in one plain AF or Simple API send, with or without network security."""
+        if self.generation in _DATA_SIZES:
+            return _DATA_SIZES[self.generation][secured]
+        # The Simple API counts the bytes that it receives in a signed byte.
+        return min(self.max_request_size - 10, 127)
+
+    @property
+    def starts_by_zdo(self) -> bool:
+        """Whether it has ZDO_STARTUP_FROM_APP. Otherwise only the Simple API can start it."""
+        return self.generation != Generation.CC2480
+
+    @property
+    def peripherals(self) -> PeripheralFacts | None:
+        """How its spare hardware is driven, where a specification says so."""
+        return _PERIPHERALS.get(self.generation)
 
     @property
     def nv_save_delay(self) -> float:

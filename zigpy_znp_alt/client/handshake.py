@@ -7,7 +7,7 @@ from collections.abc import Awaitable, Callable, Sequence
 from typing import Any
 
 from zigpy_znp_alt.client.firmware import Firmware
-from zigpy_znp_alt.errors import NoRadioError, RadioTimeoutError, UnsupportedError
+from zigpy_znp_alt.errors import NoRadioError, UnsupportedError
 from zigpy_znp_alt.link import Link
 from zigpy_znp_alt.link.base import Direction
 from zigpy_znp_alt.mt import Frame, Generation, Request, decode, system
@@ -30,8 +30,9 @@ _SKIP_BOOTLOADER = b"\xef" * 258
 # Every Z-Stack has this NV item, even a blank one, and its size shows the struct alignment.
 _NWKKEY, _NWKKEY_ALIGNED_SIZE = 0x0082, 24
 
-# The oldest firmware has no ping.
+# The two oldest firmwares have no ping, and the CC2480 may not even refuse one.
 _PROBES: tuple[Request[Any], ...] = (system.Ping(), system.Version())
+_CC2480 = Capabilities.SYS | Capabilities.AF | Capabilities.ZDO | Capabilities.SAPI
 _ANSWERS = {RPC_ERROR_ID, *(probe.REPLY_ID for probe in _PROBES)}
 
 
@@ -81,7 +82,7 @@ async def _probe(link: Link, rounds: int) -> Frame | None:
 
     stop = link.watch(watch)
     try:
-        for probe in _PROBES * rounds:
+        for probe in (_PROBES[1:] * 2 if link.lockstep else _PROBES) * rounds:
             if answer.done() or link.ended.done():
                 break
             link.write(probe.to_frame())
@@ -97,20 +98,19 @@ async def identify(request: Callable[..., Awaitable[Any]], first_answer: Frame) 
     """Tell the generations apart by their subsystems; product ids are only a convention."""
     version: system.VersionReply = await request(system.Version())
     ping = decode(first_answer)
-    if not isinstance(ping, system.PingReply):
-        try:
-            ping = await request(system.Ping(), timeout=2 * _PROBE_TIME)
-        except (UnsupportedError, RadioTimeoutError):
-            # Mistaking a Z-Stack whose reply was lost for old firmware would hide its network.
-            if (version.major, version.minor) >= (2, 6):
-                raise
-            ping = system.PingReply(capabilities=Capabilities(0))
+    # The version decides: a Z-Stack whose ping was lost must not pass for old firmware.
+    recent = (version.major, version.minor) >= (2, 6)
+    if isinstance(ping, system.PingReply):
+        capabilities = ping.capabilities
+    elif recent:
+        capabilities = (await request(system.Ping(), timeout=2 * _PROBE_TIME)).capabilities
+    else:
+        capabilities = _CC2480 if version.product == 1 else _CC2480 | Capabilities.UTIL
 
-    capabilities = ping.capabilities
     if Capabilities.APP_CNF in capabilities:
         has_sapi = Capabilities.SAPI in capabilities
         generation = Generation.ZSTACK_3_0 if has_sapi else Generation.ZSTACK_3_X
-    elif (version.major, version.minor) >= (2, 6):
+    elif recent:
         generation = Generation.HOME_1_2
     else:
         generation = Generation.CC2480 if version.product == 1 else Generation.CC2530_ZNP

@@ -22,6 +22,7 @@ from zigpy_znp_alt.errors import (
 from zigpy_znp_alt.link import Link
 from zigpy_znp_alt.mt import Frame, FrameType, Generation, Message, Request, Status, decode
 from zigpy_znp_alt.mt.fields import LATEST
+from zigpy_znp_alt.mt.listed import LISTED
 from zigpy_znp_alt.mt.message import RPC_ERROR_ID, RpcError, RpcErrorCode
 
 _LOGGER = logging.getLogger(__name__)
@@ -67,6 +68,10 @@ class RequestQueue:
             self._waiting = sorted(entry for entry in self._waiting if not entry[2].future.done())
             if len(self._waiting) >= MAX_QUEUED:
                 raise QueueFullError(f"{MAX_QUEUED} requests are waiting for the radio already")
+        # The CC2480 has no way to refuse a command, and its silence would hold up an SPI bus.
+        ids = command.CMD0, command.CMD1
+        if self.generation == Generation.CC2480 and ids not in LISTED[self.generation]:
+            raise UnsupportedError(f"This firmware does not have the command {command.NAME}")
         frame = command.to_frame(self.generation)
         call = _Call(command, frame, timeout, check, self._loop.create_future())
         heapq.heappush(self._waiting, (-priority, next(self._order), call))
@@ -141,6 +146,7 @@ class RequestQueue:
 
     def _give_up(self, call: _Call, error: Exception, claim_time: float) -> None:
         self._finish()
+        self._link.give_up()
         call.fail(error)
         reply_id = call.command.REPLY_ID
         self._claims[reply_id] = self._loop.call_later(claim_time, self._unclaim, reply_id)

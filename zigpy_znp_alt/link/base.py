@@ -31,6 +31,8 @@ class Link(abc.ABC):
 
     has_pins = False
     """Whether `set_pins` can reach the radio."""
+    lockstep = False
+    """Whether a request that the radio does not answer holds up the wire, as on SPI."""
 
     def __init__(self, url: str) -> None:
         self.url = url
@@ -58,6 +60,9 @@ class Link(abc.ABC):
         for watcher in self._watchers:
             watcher("to_radio", frame)
         self._transmit(frame)
+
+    def give_up(self) -> None:  # noqa: B027
+        """Take note that nobody waits for the reply to the latest request any longer."""
 
     def write_raw(self, data: bytes) -> None:
         """Send bytes that are no frame, where the wire has such a thing."""

@@ -1,16 +1,19 @@
 """SAPI, the Simple API: one endpoint, whose clusters are called commands. Not on Z-Stack 3.x.0."""
 
-from typing import Annotated
+from typing import Annotated, Any
 
+from zigpy_znp_alt.mt.codecs import Integer
 from zigpy_znp_alt.mt.fields import (
     NO_IEEE,
     Count,
     Data,
     Enum8,
+    Generation,
     Ids,
     Ieee,
     Int,
     Nwk,
+    On,
     SecretData,
     u8,
     x8,
@@ -48,9 +51,23 @@ class BindDevice(
 
 
 class AllowBind(Request[EmptyReply], id=0x02, name="ZB_ALLOW_BIND", section="4.3.7"):
-    """Let others bind to this device for some seconds: 0 stops that, above 64 has no end."""
+    """Let others bind to this device for some seconds: 0 stops that, 255 has no end."""
 
     duration: u8
+
+
+class _AckOption(Integer):
+    """Z-Stack hands this byte to AF as its options, where the acknowledgement is bit 4."""
+
+    def __init__(self) -> None:
+        super().__init__(int, Int(1))
+        self.load = lambda options: bool(options & 0x10)
+
+    def write(self, value: Any, owner: Any) -> bytes:
+        return super().write(0x10 if value else 0, owner)
+
+
+_ZSTACK = Generation.CC2530_ZNP | Generation.HOME_1_2 | Generation.ZSTACK_3_0
 
 
 class SendDataRequest(Request[EmptyReply], id=0x03, name="ZB_SEND_DATA_REQUEST", section="4.3.9"):
@@ -59,7 +76,7 @@ class SendDataRequest(Request[EmptyReply], id=0x03, name="ZB_SEND_DATA_REQUEST",
     dst: Nwk
     command: x16
     handle: u8
-    ack: bool = False
+    ack: Annotated[bool, On(_ZSTACK, _AckOption())] = False
     radius: u8 = 30
     data: Data
 

@@ -15,6 +15,7 @@ from zigpy_znp_alt.sim.faults import Fault, Faults
 from zigpy_znp_alt.sim.firmware import FIRMWARES
 from zigpy_znp_alt.sim.mesh import Mesh
 from zigpy_znp_alt.sim.radio import Radio
+from zigpy_znp_alt.sim.spi import SpiSlave
 
 __all__ = [
     "FIRMWARES",
@@ -30,5 +31,6 @@ __all__ = [
     "Radio",
     "Sensor",
     "SleepyDevice",
+    "SpiSlave",
     "populate",
 ]

@@ -8,10 +8,12 @@ from typing import Any
 
 from zigpy_znp_alt.errors import FieldError, LinkError
 from zigpy_znp_alt.link.base import Link, Port
+from zigpy_znp_alt.link.spi_link import SpiLink
 from zigpy_znp_alt.link.uart import UartLink
 from zigpy_znp_alt.nv.dump import read_dump
 from zigpy_znp_alt.sim.devices import populate
 from zigpy_znp_alt.sim.radio import REACHABLE, Radio
+from zigpy_znp_alt.sim.spi import SpiSlave
 
 _FLAGS = {"": True, "1": True, "true": True, "yes": True, "0": False, "false": False, "no": False}
 _FLAG = (lambda text: _FLAGS[text.lower()], "true or false")
@@ -26,6 +28,7 @@ _OPTIONS: dict[str, tuple[Callable[[str], object], str]] = {
     "baud": (int, "a baud rate such as 115200"),
     "bootloader": _FLAG,
     "reset_pins": _FLAG,
+    "link": (lambda text: {"uart": "uart", "spi": "spi"}[text.lower()], "uart or spi"),
 }
 
 
@@ -41,8 +44,6 @@ class _Pipe(asyncio.Transport):
         self._cut = False
         self._unread = bytearray()
         self._far_end = _FarEnd(self)
-        if not radio.powered:
-            raise ConnectionRefusedError(errno.ECONNREFUSED, "Connection refused")
         self._uart.attach(self._far_end)
         protocol.connection_made(self)
 
@@ -109,8 +110,7 @@ def _read_options(query: str) -> dict[str, Any]:
     return options
 
 
-async def _make_radio(name: str, query: str) -> Radio:
-    options = _read_options(query)
+async def _make_radio(name: str, options: dict[str, Any]) -> Radio:
     devices = options.pop("devices", 0)
     if path := options.get("nv"):
         try:
@@ -128,16 +128,34 @@ async def open_link(port: Port) -> Link:
     """Reach the radio that has this `url`, or make one that lives as long as the link."""
     place, _, query = port.url.partition("://")[2].partition("?")
     name, _, number = place.lower().partition("/")
-    link = UartLink(port.url)
+    options = _read_options(query)
+    connect = _connect_spi if options.pop("link", None) == "spi" else _connect_uart
     if not number:
-        radio = await _make_radio(name, query)
-        link.ended.add_done_callback(lambda _: radio.mesh.close())
-    elif query:
-        raise FieldError(f"{port.url} names a radio that exists, so it takes no options")
+        radio = await _make_radio(name, options)
+    elif options:
+        raise FieldError(f"{port.url} names a radio that exists, so it takes no options but link")
     elif found := REACHABLE.get(f"sim://{name}/{number}"):
         radio = found
     else:
         raise LinkError(f"Cannot open {port.url}: this process has no such simulated radio")
+    if not radio.powered:
+        raise ConnectionRefusedError(errno.ECONNREFUSED, "Connection refused")
+    link = await connect(port.url, radio)
+    if not number:
+        link.ended.add_done_callback(lambda _: radio.mesh.close())
+    return link
+
+
+async def _connect_spi(url: str, radio: Radio) -> Link:
+    async def run(call: Callable[[], Any]) -> Any:
+        await asyncio.sleep(0)
+        return call()
+
+    return SpiLink(url, SpiSlave(radio).wires, run)
+
+
+async def _connect_uart(url: str, radio: Radio) -> Link:
+    link = UartLink(url)
 
     async def set_pins(*, dtr: bool, rts: bool) -> None:
         radio.set_pins(dtr=dtr, rts=rts)

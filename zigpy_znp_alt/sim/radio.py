@@ -20,9 +20,11 @@ from zigpy_znp_alt.nv.records import NwkKey
 from zigpy_znp_alt.sim.faults import Faults
 from zigpy_znp_alt.sim.firmware import Chip, dispatch, factory
 from zigpy_znp_alt.sim.firmware.flash import Flash
+from zigpy_znp_alt.sim.firmware.peripherals import Peripherals
 from zigpy_znp_alt.sim.firmware.profile import Profile, find_profile
 from zigpy_znp_alt.sim.mesh import Mesh, Network, Node
 from zigpy_znp_alt.sim.mesh.clock import NEVER
+from zigpy_znp_alt.sim.spi import SpiSlave
 from zigpy_znp_alt.sim.wire import Uart
 
 C = TypeVar("C", bound=Command)
@@ -84,6 +86,8 @@ class Radio:
         self.frames = collections.deque[tuple[Direction, Frame]](maxlen=_RECORDED_FRAMES)
         """The latest frames both ways, before any fault of the wire."""
         self.boots = 0
+        self.spi: SpiSlave | None = None
+        """The SPI slave of the latest host that came by SPI."""
 
         # Two sticks in one mesh differ, even with the same seed.
         rng = random.Random(f"{firmware} {seed} {len(self.mesh.nodes)}")
@@ -150,6 +154,11 @@ class Radio:
     def led(self) -> bool:
         return self.chip.ram.led
 
+    @property
+    def peripherals(self) -> Peripherals:
+        """The spare pins, to drive and to watch, and the RF test."""
+        return self.chip.peripherals
+
     def sent(self, kind: type[C]) -> list[C]:
         """The recorded commands of one kind."""
         return [command for command in self.requests if isinstance(command, kind)]
@@ -214,10 +223,14 @@ class Radio:
 
     def set_pins(self, *, dtr: bool, rts: bool) -> None:
         """RTS alone holds the chip in reset; with DTR it then wakes in its ROM bootloader."""
-        was, self._in_reset = self._in_reset, self.reset_pins and rts and not dtr
-        if self._in_reset:
+        self.hold_reset(self.reset_pins and rts and not dtr, boot=not dtr)
+
+    def hold_reset(self, held: bool, *, boot: bool = True) -> None:
+        """Drive the chip's own reset pin."""
+        was, self._in_reset = self._in_reset, held
+        if held:
             self._halt()
-        elif was and not dtr and self.powered:
+        elif was and boot and self.powered:
             reason = system.ResetReason.EXTERNAL
             self._booting = self.mesh.clock.later(_BOOT_TIME, self._start_up, reason)
 
@@ -279,7 +292,9 @@ class Radio:
         indication = self.chip.boot(reason)
         self._hears = self.uart.divert = None
         self.boots += 1
-        if announce and self.connected:
+        if self.peripherals.rf_test:
+            self.uart.divert = _discard  # The test runs in place of the firmware.
+        elif announce and self.connected:
             if clears and self.profile.simplelink:
                 self.inject(b"\0")  # The line stays low for a while.
             self.emit(indication)

@@ -9,11 +9,15 @@ from typing import Protocol
 import zigpy.types as t
 
 from zigpy_znp_alt.mt import Callback, Frame, af, system, zdo
+from zigpy_znp_alt.mt.listed import LISTED
 from zigpy_znp_alt.nv.items import Address, Item
 from zigpy_znp_alt.sim.firmware import factory
 from zigpy_znp_alt.sim.firmware.flash import Flash
+from zigpy_znp_alt.sim.firmware.matching import Matchmaker
+from zigpy_znp_alt.sim.firmware.peripherals import Peripherals
 from zigpy_znp_alt.sim.firmware.profile import Profile
 from zigpy_znp_alt.sim.firmware.sending import Sender
+from zigpy_znp_alt.sim.firmware.simple import SimpleApi
 from zigpy_znp_alt.sim.firmware.stack import Stack
 from zigpy_znp_alt.sim.firmware.tables import Tables
 from zigpy_znp_alt.sim.firmware.trust import TrustCentre
@@ -41,6 +45,8 @@ class Ram:
     tx_power: int
     state: zdo.State = zdo.State.HELD
     booted_at: float = 0.0
+    logical_type: int = 0
+    """The role that NV had at boot."""
     zdo_sequence: int = 0
     zdo_callbacks: set[int] = field(default_factory=set)
     primary_channels: int = _FIRST_CHANNEL
@@ -71,7 +77,6 @@ class Chip:
         rng: random.Random,
     ) -> None:
         self.board = board
-        self.emit = board.emit
         self.profile = profile
         self.mesh = mesh
         self.factory_ieee = factory_ieee
@@ -81,6 +86,7 @@ class Chip:
         self.flash.pop(Item.POLL_RATE_OLD16.address, None)
         self.tables = Tables(self.flash, profile)
         self.stack = Stack(self)
+        self.peripherals = Peripherals(self)
         self.later = self.stack.later
         """A timer that dies with the next reset."""
         self.nv_fault: Callable[[bool, Address], int] = lambda writing, address: 0
@@ -95,11 +101,16 @@ class Chip:
         self.ram = Ram(self.profile.tx_power, booted_at=self.mesh.clock.now())
         self.trust = TrustCentre(self)
         self.sender = Sender(self)
+        self.simple = SimpleApi(self)
+        self.matchmaker = Matchmaker(self)
+        self.peripherals.reset()
 
     def boot(self, reason: system.ResetReason) -> system.ResetInd:
         """Run from the start, with the stack held. Returns what the host is to be told."""
         self.halt()
         factory.boot(self.flash, self.profile, self.factory_ieee, self.random)
+        self.ram.logical_type = self.flash.number(Item.LOGICAL_TYPE)
+        self.peripherals.boot()
         self.stack.powered = True
         self.stack.ieee = t.EUI64(self.flash.read(Item.EXTADDR, 8))
         reason = system.ResetReason.POWER_UP if self.profile.simplelink else reason
@@ -114,6 +125,25 @@ class Chip:
     def uptime(self) -> float:
         return self.mesh.clock.now() - self.ram.booted_at
 
+    @property
+    def logical_type(self) -> int:
+        """The role that a start would take. The early firmwares read it only when they boot."""
+        return self.ram.logical_type if self.profile.early else self.flash.number(Item.LOGICAL_TYPE)
+
+    @property
+    def secured(self) -> bool:
+        """Whether frames are encrypted, which only the early firmwares leave to the host."""
+        return not self.profile.early or bool(self.flash.number(Item.SECURITY_MODE))
+
+    def emit(self, message: Callback | Frame) -> None:
+        """Pass a callback to the host, if this firmware has it."""
+        if self.profile.early:
+            ids = message[:2] if isinstance(message, Frame) else (message.CMD0, message.CMD1)
+            if ids not in LISTED[self.profile.generation]:
+                return
+        self.board.emit(message)
+
     def set_state(self, state: zdo.State) -> None:
         self.ram.state = state
         self.emit(zdo.StateChangeInd(state=state))
+        self.simple.on_state(state)

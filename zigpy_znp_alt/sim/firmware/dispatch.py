@@ -5,8 +5,18 @@ from collections.abc import Callable
 from typing import TYPE_CHECKING, Any, NamedTuple, TypeVar
 
 from zigpy_znp_alt.errors import DecodeError
-from zigpy_znp_alt.mt import Command, Frame, FrameType, Reply, Subsystem, Undecoded, decode
+from zigpy_znp_alt.mt import (
+    Command,
+    Frame,
+    FrameType,
+    Generation,
+    Reply,
+    Subsystem,
+    Undecoded,
+    decode,
+)
 from zigpy_znp_alt.mt.framing import MAX_PAYLOAD
+from zigpy_znp_alt.mt.listed import LISTED
 from zigpy_znp_alt.mt.message import RPC_ERROR_ID, RpcErrorCode
 from zigpy_znp_alt.sim.firmware.profile import Profile
 
@@ -74,6 +84,10 @@ def execute(chip: "Chip", command: Command | Undecoded) -> Answer:
     cmd0, cmd1 = ids(command)
     profile, subsystem = chip.profile, cmd0 & _SUBSYSTEM_MASK
     entry = _ENTRIES.get((cmd0, cmd1))
+    if profile.early and (cmd0, cmd1) not in LISTED[profile.generation]:
+        if profile.generation == Generation.CC2480:
+            return None  # Its specification has no way to refuse a command.
+        entry = None
     if isinstance(command, Undecoded) and len(command.frame.payload) > MAX_PAYLOAD:
         error = RpcErrorCode.INVALID_LENGTH
     elif not profile.capabilities & _CAPABILITIES.get(subsystem, 0):  # type: ignore[call-overload]

@@ -2,10 +2,11 @@
 
 import enum
 import random
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 
 import zigpy.types as t
 
+from zigpy_znp_alt.mt import Generation
 from zigpy_znp_alt.nv.items import Item, Table
 from zigpy_znp_alt.nv.records import (
     WELL_KNOWN_LINK_KEY,
@@ -109,12 +110,14 @@ _OSAL_SETTINGS = {
     Item.NWK_MODE: (1, 2),
     Item.SECURITY_MODE: (1, 4),
 }
-_APPLICATION_ITEMS = dict(enumerate((2, 2, 2, 2, 16, 16), Item.APP_ITEM_1))
+_APPLICATION_ITEMS = (2, 2, 2, 2, 16, 16)
 
 
 def _settings(profile: Profile) -> Iterator[tuple[Item, bytes]]:
     rows = _SETTINGS | (_ZIGBEE_3_SETTINGS if profile.zigbee_3 else _HOME_SETTINGS)
     rows |= _SIMPLELINK_SETTINGS if profile.simplelink else _OSAL_SETTINGS
+    if profile.early:
+        del rows[Item.USERDESC]
     for item, (size, default) in rows.items():
         yield item, profile.settings.get(item, default).to_bytes(size, "little")
 
@@ -137,12 +140,15 @@ def boot(flash: Flash, profile: Profile, factory_ieee: t.EUI64, rng: random.Rand
     if flash.find(Item.EXTADDR) in (b"", bytes(ANYBODY)) or (forget and profile.simplelink):
         flash.write(Item.EXTADDR, bytes(factory_ieee))
     put(Item.EXTENDED_PAN_ID, flash.read(Item.EXTADDR, 8))
-    put(Item.PRECFGKEY, rng.randbytes(16) if profile.zigbee_3 else _SAMPLE_KEY)
+    if profile.early:
+        _boot_early(flash, profile, put)
+    else:
+        put(Item.PRECFGKEY, rng.randbytes(16) if profile.zigbee_3 else _SAMPLE_KEY)
     for item, value in (*_settings(profile), *_blank_keys(profile)):
         put(item, value)
     clear_option(flash, StartupOption.CLEAR_CONFIG)
     if not profile.simplelink:
-        for number, size in _APPLICATION_ITEMS.items():
+        for number, size in enumerate(_APPLICATION_ITEMS, profile.first_application_item):
             flash.create(number, b"\xff" * size)
     if profile.diagnostics:
         boots = (flash.number(Item.BOOTCOUNTER) + 1) % 0x10000
@@ -168,11 +174,21 @@ def _blank_keys(profile: Profile) -> Iterator[tuple[Item, bytes]]:
     yield Item.NWKKEY, bytes(NwkKey.size(aligned=profile.aligned))
 
 
+def _boot_early(flash: Flash, profile: Profile, put: Callable[[Item, bytes], None]) -> None:
+    name = "CCZACC06" if profile.generation == Generation.CC2480 else "CC2530-ZNP"
+    digits = flash.read(Item.EXTADDR, 8)[::-1].hex().upper()[len(name) + 2 :]
+    put(Item.USERDESC, f"\x10{name} x{digits}".encode())
+    put(Item.PRECFGKEY, bytes(range(16)))
+    if profile.generation == Generation.CC2530_ZNP:
+        flash.create(Item.RF_TEST_PARMS, bytes(4))
+
+
 def _boot_home(flash: Flash, profile: Profile, option: StartupOption) -> None:
     shared = GlobalLinkKey(ieee=ANYBODY, key=WELL_KNOWN_LINK_KEY, tx_counter=0, rx_counter=0)
     flash.create(Item.TCLK_SEED, shared.store(aligned=False))
     create_network_items(flash, profile)
-    if StartupOption.CLEAR_STATE in option:
+    # The early firmwares read this option when they start.
+    if StartupOption.CLEAR_STATE in option and not profile.early:
         discard_network(flash, profile)
 
 

@@ -60,7 +60,7 @@ def restore_counter(chip: "Chip", network: Network) -> int:
         counter = _slot(chip, network.extended_pan_id)[1].frame_counter + _RESTORE_JUMP
     else:
         copy = chip.flash.load(NwkKey, Item.NWKKEY)
-        counter = copy.frame_counter + _RESTORE_JUMP if any(copy.key) else 0
+        counter = copy.frame_counter + _RESTORE_JUMP if any(copy.key) or not chip.secured else 0
     save_counter(chip, network, counter)
     return counter % 2**32
 

@@ -29,6 +29,8 @@ class Profile:
     """Whether it has commissioning, security material and a link key for each device."""
     simplelink: bool = False
     """Whether it has the NV driver, resets and peripherals of the CC26xx."""
+    early: bool = False
+    """Whether it is older than Home 1.2, and known from its specification alone."""
     aligned: bool = False
     usb: bool = True
     """Whether the chip is its own USB port, which a hard reset closes."""
@@ -55,6 +57,9 @@ class Profile:
     held_per_child: int = 3
     broadcasts: int = 9
     longest_message: int = 1024
+    frame_data: tuple[int, int] = (82, 82)
+    """How much data one frame on the air holds, without network security and with it."""
+    first_application_item: int = Item.APP_ITEM_1
 
     forwards_groups: bool = False
     forwards_profiles: bool = False
@@ -117,6 +122,39 @@ _STOCK: dict[str, Changes] = {
         "leds": False,
         "tx_power_range": (-20, 5),
         "settings": {Item.POLL_FAILURE_RETRIES: 3},
+    },
+}
+
+_EARLY_SETTINGS = {
+    Item.POLL_RATE: 2000,
+    Item.BINDING_TIME: 8000,
+    Item.ROUTE_EXPIRY_TIME: 60,
+    Item.PRECFGKEYS_ENABLE: 1,
+    Item.SECURITY_MODE: 0,
+    Item.CONCENTRATOR_ENABLE: 0,
+}
+_EARLY_COMMON: Changes = {"early": True, "usb": False, "bindings": 10, "addresses": 34}
+_EARLY: dict[str, Changes] = {
+    "cc2530-znp": {
+        **_EARLY_COMMON,
+        "generation": Generation.CC2530_ZNP,
+        "capabilities": 0x0079,
+        "release": (2, 5, 1),
+        "read_size": 248,
+        "frame_data": (99, 81),
+        "diagnostics": True,
+        "settings": _EARLY_SETTINGS,
+    },
+    "cc2480": {
+        **_EARLY_COMMON,
+        "generation": Generation.CC2480,
+        "capabilities": 0x0039,
+        "product": 1,
+        "release": (2, 1, 0),
+        "read_size": 16,
+        "frame_data": (84, 84),
+        "first_application_item": 0x0300,
+        "settings": {**_EARLY_SETTINGS, Item.ZDO_DIRECT_CB: 1},
     },
 }
 
@@ -219,13 +257,17 @@ _USUAL_BUILDS = {
 }
 
 FIRMWARES = tuple(_STOCK)
-"""The names of the simulated firmwares."""
+"""The names of the simulated firmwares that zigpy runs on."""
+NAMES = (*_STOCK, *_EARLY)
+"""The names of all simulated firmwares."""
 
 
 def find_profile(name: str, build: int | None, stock: bool, changes: Changes) -> Profile:
     """The profile of a build, with `changes` on top."""
-    if name not in _STOCK:
-        raise FieldError(f"firmware must be one of {', '.join(FIRMWARES)}, not {name!r}")
+    if name not in NAMES:
+        raise FieldError(f"firmware must be one of {', '.join(NAMES)}, not {name!r}")
+    if build is not None and name in _EARLY:
+        raise FieldError(f"{name} has no community builds, so it takes no build")
     if build is not None and stock:
         raise FieldError("Give either build or stock: TI's stock firmware has no build date")
     if build is not None and (type(build) is not int or not 20100101 <= build <= 99991231):
@@ -234,8 +276,8 @@ def find_profile(name: str, build: int | None, stock: bool, changes: Changes) ->
     if unknown := changes.keys() - fields:
         raise FieldError(f"A profile has no {min(unknown)!r}; it has {', '.join(fields)}")
 
-    layers = [_STOCK[name]]
-    if not stock:
+    layers = [(_STOCK | _EARLY)[name]]
+    if not stock and name in _BUILDS:
         build = build or _USUAL_BUILDS[name]
         layers += (layer for date, layer in _BUILDS[name].items() if date <= build)
     values: dict[str, Any] = {"name": name, "build": build, "settings": {}}

@@ -24,7 +24,13 @@ _ANY_ENDPOINT = 0xFF
 _RESPONSE = 0x8000
 _FORWARDED_PROFILES = range(0x0100, 0xFC02)
 _MOST_HELD = 8
+# The response of Zigbee 2006 ends with the server mask.
+_SHORT_NODE_DESCRIPTOR = 13
 _TICKS_PER_SECOND = 3125
+_RENUMBERED: dict[int, int] = {
+    ZDOCmd.User_Desc_rsp: zdo.UserDescRsp.CMD1,
+    ZDOCmd.User_Desc_conf: zdo.UserDescConf.CMD1,
+}
 # A short source fills two bytes of the address field, and the others keep what was there.
 _JUNK = 0x2000_5A3C_0001 << 16
 
@@ -38,6 +44,9 @@ def deliver(chip: "Chip", received: Received) -> None:
             _deliver_zdo(chip, received)
         return
     for endpoint in _endpoints(chip, frame):
+        if endpoint == chip.simple.endpoint:
+            chip.simple.deliver(received)
+            continue
         fields: dict[str, Any] = {
             "group": frame.group or 0,
             "cluster": frame.cluster,
@@ -48,9 +57,9 @@ def deliver(chip: "Chip", received: Received) -> None:
             "secured": frame.encrypt,
             "timestamp": _timestamp(chip),
             "sequence": 0,
-            "last_hop": received.last_hop,
-            "radius": max(received.radius, 0),
         }
+        if not chip.profile.early:
+            fields |= {"last_hop": received.last_hop, "radius": max(received.radius, 0)}
         if len(frame.data) <= af.MAX_INLINE_IN:
             chip.emit(af.IncomingMsg(src=received.src, data=frame.data, **fields))
         else:
@@ -114,9 +123,9 @@ def deliver_inter_pan(
         "secured": False,
         "timestamp": _timestamp(chip),
         "sequence": 0,
-        "last_hop": 0xFFFE,
-        "radius": 0,
     }
+    if not chip.profile.early:
+        fields |= {"last_hop": 0xFFFE, "radius": 0}
     _deliver_extended(chip, frame.data, fields)
 
 
@@ -136,6 +145,11 @@ def _deliver_zdo(chip: "Chip", received: Received) -> None:
             chip.tables.keep(ieee, nwk, AddressUse.NONE)
             chip.stack.on_change()
 
+    if cluster == ZDOCmd.Node_Desc_rsp and chip.profile.generation == mt.Generation.CC2480:
+        body = body[:_SHORT_NODE_DESCRIPTOR]
+    chip.simple.on_response(received)
+    chip.matchmaker.on_response(received)
+
     common = announcement or bool(cluster & _RESPONSE)
     if common and chip.flash.number(Item.ZDO_DIRECT_CB) and (direct := _direct(cluster, src, body)):
         _emit_raw(chip, *direct)
@@ -153,7 +167,7 @@ def _emit_raw(chip: "Chip", cmd1: int, payload: bytes) -> None:
 
 def _direct(cluster: int, src: bytes, body: bytes) -> tuple[int, bytes] | None:
     """The id and the payload of the callback that ZDO_DIRECT_CB adds."""
-    cmd1 = cluster & 0xFF | 0x80
+    cmd1 = _RENUMBERED.get(cluster, cluster & 0xFF | 0x80)
     if cluster == ZDOCmd.Device_annce:
         return zdo.EndDeviceAnnceInd.CMD1, src + body
     if cluster in (ZDOCmd.NWK_addr_rsp, ZDOCmd.IEEE_addr_rsp):

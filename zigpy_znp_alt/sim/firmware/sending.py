@@ -14,7 +14,6 @@ from zigpy_znp_alt.sim.mesh.values import FIRST_BROADCAST, HOP_TIME
 if TYPE_CHECKING:
     from zigpy_znp_alt.sim.firmware.chip import Chip
 
-_FRAME_SIZE = 82
 _MOST_RELAYS = 12
 _NEVER_EXPIRES = 255
 _CHILD_TIMEOUT = 256 * 60
@@ -42,7 +41,7 @@ class Sender:
             return Status.NWK_INVALID_REQUEST
         dst = frame.dst if isinstance(frame.dst, int) else chip.stack.resolve(frame.dst)
         broadcast = frame.group is not None or (dst or 0) >= FIRST_BROADCAST
-        if broadcast and len(frame.data) > _FRAME_SIZE:
+        if broadcast and len(frame.data) > chip.profile.frame_data[chip.secured]:
             return Status.INVALID_PARAMETER
         if not self._has_buffer(None if broadcast else dst):
             return Status.BUFFER_FULL

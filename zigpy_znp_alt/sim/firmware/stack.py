@@ -4,10 +4,10 @@ from typing import TYPE_CHECKING
 
 import zigpy.types as t
 
-from zigpy_znp_alt.mt import zdo
+from zigpy_znp_alt.mt import app_cnf, zdo
 from zigpy_znp_alt.nv.items import Item
 from zigpy_znp_alt.nv.records import AddressUse, Nib
-from zigpy_znp_alt.sim.firmware import factory, keys, receiving
+from zigpy_znp_alt.sim.firmware import factory, keys, matching, receiving
 from zigpy_znp_alt.sim.mesh import (
     Child,
     InterPanFrame,
@@ -27,6 +27,8 @@ RUNNING = 8
 """The NIB's state on a network."""
 
 _LONGEST_PERMIT = 254
+_FAST_POLL_RATE = 100
+_LEAVE_TIME = 0.5
 
 
 class Stack(Node):
@@ -44,11 +46,17 @@ class Stack(Node):
         self.route_capacity = profile.routes + profile.source_routes
         self.binding_capacity = profile.bindings
         self.exchanges_link_key = profile.zigbee_3
+        # Z-Stack 3 leaves it to the host to send an orphan looking for a parent.
+        self.rejoins = not profile.zigbee_3
+        self.rx_on_when_idle = False
+        self._polls_after_sending = True
+        matching.serve(chip, self.zdo)
 
     def halt(self) -> None:
         self.forget()
         self.powered = False
-        self.frame_counter = 0
+        self.role = Role.COORDINATOR
+        self.frame_counter = self._saved_counter = 0
         self._nib, self._saving = None, NEVER
         for table in (self.endpoints, self.zdo.claimed, self.received):
             table.clear()
@@ -63,8 +71,21 @@ class Stack(Node):
         self._nib, self._saved_keys = nib, (network.key, network.alternate_key)
         self.frame_counter = self._saved_counter = frame_counter
         self.configure()
-        self.start(network, nib.nwk)
+        self.depth = nib.depth
+        self.start(network, nib.nwk, None if self.role is Role.COORDINATOR else nib.parent_nwk)
         self.on_change()
+
+    def prepare(self, nib: Nib) -> None:
+        """Get ready to join, with a NIB that the network will fill in."""
+        self._chip.tables.load()
+        self._nib, self._saved_keys, self._listed = nib, None, {}
+        self.preconfigured_key = self._chip.trust.keys.default
+        self.configure()
+
+    @property
+    def parent_ieee(self) -> t.EUI64:
+        parent = self.mesh.find(self, self.parent)
+        return parent.ieee if parent else factory.NOBODY
 
     def configure(self) -> None:
         """Take up the configuration items that steer the lower layers."""
@@ -73,7 +94,25 @@ class Stack(Node):
         self.ack_retries = number(Item.APS_FRAME_RETRIES)
         self.ack_wait = number(Item.APS_ACK_WAIT_DURATION) * 2 / 1000
         self.broadcast_time = number(Item.BCAST_DELIVERY_TIME) / 10
-        self.concentrator = bool(number(Item.CONCENTRATOR_ENABLE))
+        self.concentrator = bool(number(Item.CONCENTRATOR_ENABLE)) and self.routing
+        self.poll_interval = number(Item.POLL_RATE) % 2**32 / 1000
+        self.patience = number(Item.POLL_FAILURE_RETRIES) * self.poll_interval
+        fast = _FAST_POLL_RATE if self._chip.profile.simplelink else number(Item.RESPONSE_POLL_RATE)
+        self._polls_after_sending = bool(fast)
+        self.fast_poll_interval = self.awake_time = (fast or _FAST_POLL_RATE) / 1000
+
+    def wake(self, seconds: float | None = None) -> None:
+        """Poll for a response to what was sent; the firmware knows no other fast polling."""
+        if not self.listening and self._polls_after_sending:
+            super().wake()
+            self.membership.review(0)
+
+    def suits(self, network: Network) -> bool:
+        """A network without security has a key of zeros."""
+        chip, key = self._chip, network.key.key
+        if chip.secured and chip.flash.number(Item.PRECFGKEYS_ENABLE):
+            return key == chip.flash.read(Item.PRECFGKEY, 16)
+        return any(key) == chip.secured
 
     def on_change(self) -> None:
         chip, network = self._chip, self.network
@@ -103,6 +142,14 @@ class Stack(Node):
         nib = self._nib.replace(
             channel=network.channel, pan_id=network.pan_id, update_id=network.update_id
         )
+        if self.role is not Role.COORDINATOR:
+            nib = nib.replace(
+                nwk=self.nwk,
+                parent_nwk=self.parent or 0,
+                parent_ieee=self.parent_ieee,
+                depth=self.depth,
+                extended_pan_id=t.ExtendedPanId(network.extended_pan_id),
+            )
         chip.flash.store(Item.NIB, nib)
         chip.tables.save(self.children.values(), self.bindings)
         factory.clear_option(chip.flash, factory.StartupOption.CLEAR_STATE)
@@ -131,12 +178,15 @@ class Stack(Node):
             self._chip.ram.led = permitting
 
     def on_permit_request(self, seconds: int, received: Received) -> None:
+        early = self._chip.profile.early
         if self._chip.profile.zigbee_3:
             seconds = min(seconds, _LONGEST_PERMIT)
-        elif received.src != self.nwk:
+        elif received.src != self.nwk and self.role is Role.COORDINATOR and not early:
             return
         self.permit_join(seconds)
-        self._chip.trust.permit(seconds)
+        # Before Zigbee PRO 2012, a request says whether it is meant for the trust centre too.
+        if not early or any(received.frame.data[2:3]):
+            self._chip.trust.permit(seconds)
 
     def admit(self, join: Join) -> bytes | None:
         return self._chip.trust.admit(join)
@@ -148,10 +198,38 @@ class Stack(Node):
         self._chip.trust.verify(ieee)
 
     def link_key(self, ieee: t.EUI64) -> LinkKey | None:
+        if self.role is not Role.COORDINATOR and ieee in self.link_keys:
+            return self.link_keys[ieee]
         return self._chip.trust.keys.live(ieee)
 
     def on_link_key_used(self, ieee: t.EUI64, key: LinkKey) -> None:
         self._chip.trust.keys.used(ieee, key)
+
+    def on_joined(self, rejoined: bool) -> None:
+        self._chip.set_state(zdo.State.ROUTER if self.routing else zdo.State.END_DEVICE)
+        if rejoined and self._chip.profile.zigbee_3:
+            self._note_parent(app_cnf.CommissioningStatus.NETWORK_RESTORED)
+
+    def on_orphaned(self) -> None:
+        self._chip.set_state(zdo.State.ORPHAN)
+        if self._chip.profile.zigbee_3:
+            self._note_parent(app_cnf.CommissioningStatus.NO_NETWORK)
+
+    def _note_parent(self, status: app_cnf.CommissioningStatus) -> None:
+        payload = bytes([status, app_cnf.CommissioningStep.PARENT_LOST, 0])
+        self._chip.emit(app_cnf.BdbCommissioningNotification.decode(payload))
+
+    def on_removed(self, rejoin: bool) -> None:
+        """A radio that has left for good forgets its network and reboots."""
+        chip = self._chip
+        chip.emit(zdo.LeaveInd(nwk=self.nwk, ieee=self.ieee, request=True, rejoin=rejoin))
+        chip.set_state(zdo.State.REJOINING if rejoin else zdo.State.HELD)
+        if not rejoin:
+            factory.discard_network(chip.flash, chip.profile)
+            chip.flash.write(Item.STARTUP_OPTION, bytes([factory.StartupOption.CLEAR_STATE]))
+            if chip.profile.zigbee_3:
+                chip.flash.write(Item.BDBNODEISONANETWORK, b"\0")
+            self.later(_LEAVE_TIME, lambda: chip.board.restart(hard=False))
 
     def on_left(self, ieee: t.EUI64, nwk: int, parent: int | None, rejoin: bool) -> None:
         self._chip.emit(zdo.LeaveInd(nwk=nwk, ieee=ieee, rejoin=rejoin))

@@ -1,4 +1,4 @@
-"""Starting the stack: resuming the stored network, or forming a new one."""
+"""Starting the stack: resuming the stored network, or forming or joining a new one."""
 
 from collections.abc import Callable
 
@@ -12,12 +12,13 @@ from zigpy_znp_alt.mt.app_cnf import CommissioningStep as Step
 from zigpy_znp_alt.mt.zdo import StartStatus, State
 from zigpy_znp_alt.nv.items import Item
 from zigpy_znp_alt.nv.records import Nib
-from zigpy_znp_alt.sim.firmware import factory, keys
+from zigpy_znp_alt.sim.firmware import factory, joining, keys
 from zigpy_znp_alt.sim.firmware.chip import Chip
 from zigpy_znp_alt.sim.firmware.factory import StartupOption
+from zigpy_znp_alt.sim.firmware.simple import ON_NETWORK
 from zigpy_znp_alt.sim.firmware.stack import RUNNING
-from zigpy_znp_alt.sim.mesh import Network, NetworkKey
-from zigpy_znp_alt.sim.mesh.values import CHANNELS, COORDINATOR, ROUTERS
+from zigpy_znp_alt.sim.mesh import Network, NetworkKey, Role
+from zigpy_znp_alt.sim.mesh.values import CHANNELS, COORDINATOR, FIRST_BROADCAST, ROUTERS
 
 _STEP_TIME = 0.03
 _NOTE_DELAY = 0.2
@@ -25,33 +26,55 @@ _STEERING_TIME = 180
 # Each failed attempt to form is repeated with a higher limit on the energy of the channel.
 _ENERGY_LIMITS = range(120, 241, 20)
 _RETRY_TIME = 2.0
+_IDLE = (State.HELD, State.INITIALISING)
 
 
 def start_home(chip: Chip) -> int:
     """Start as Z-Stack Home 1.2 does, and say how."""
-    if chip.flash.number(Item.LOGICAL_TYPE):
+    if chip.logical_type > Role.END_DEVICE or chip.peripherals.rf_test:
         return StartStatus.NOT_STARTED
-    if chip.ram.state == State.COORDINATOR:
-        chip.later(_STEP_TIME, chip.set_state, State.COORDINATOR)
-    elif chip.ram.state != State.STARTING:
+    if chip.ram.state in ON_NETWORK:
+        chip.later(_STEP_TIME, chip.set_state, chip.ram.state)
+    elif chip.ram.state in _IDLE:
         chip.ram.state = State.STARTING
         if not (nib := _stored(chip)):
-            masks = [chip.flash.number(Item.CHANLIST)]
-            _form(
-                chip,
-                masks,
-                lambda formed: chip.set_state(State.COORDINATOR if formed else State.INITIALISING),
-            )
+            _find_home(chip)
             return StartStatus.NEW_NETWORK
         chip.later(_STEP_TIME, _resume, chip, nib)
     return StartStatus.RESTORED
 
 
+def _find_home(chip: Chip) -> None:
+    """Form a network, or look for one to join until there is one."""
+    mask = chip.flash.number(Item.CHANLIST)
+
+    def formed(done: bool) -> None:
+        chip.set_state(State.COORDINATOR if done else State.INITIALISING)
+
+    def joined(done: bool) -> None:
+        if not done:
+            chip.later(_RETRY_TIME, joining.join, chip, mask, joined)
+
+    if chip.logical_type == Role.COORDINATOR:
+        _form(chip, [mask], formed)
+    else:
+        joining.prepare(chip)
+        joining.join(chip, mask, joined)
+
+
+def start_as_configured(chip: Chip) -> int:
+    """Start in the role that NV has, whichever the generation."""
+    if not chip.profile.zigbee_3:
+        return start_home(chip)
+    commission(chip, Modes.STEERING if chip.logical_type else Modes.FORMATION)
+    return StartStatus.RESTORED
+
+
 def commission(chip: Chip, modes: int) -> None:
     """Start as Z-Stack 3 does, and then go through the modes that were asked for."""
-    if chip.ram.state == State.COORDINATOR:
+    if chip.ram.state in ON_NETWORK:
         chip.later(_STEP_TIME, _carry_on, chip, modes, Outcome.FORMATION_FAILURE)
-    elif chip.ram.state != State.STARTING:
+    elif chip.ram.state in _IDLE:
         chip.ram.state = State.STARTING
         chip.later(0, _initialise, chip, modes)
 
@@ -63,10 +86,12 @@ def _note(chip: Chip, status: int, mode: int, remaining: int) -> None:
 def _initialise(chip: Chip, modes: int) -> None:
     flash = chip.flash
     factory.create_network_items(flash, chip.profile)
-    coordinator = not flash.number(Item.LOGICAL_TYPE)
-    if coordinator and flash.number(Item.BDBNODEISONANETWORK) == 1 and (nib := _stored(chip)):
+    coordinator = chip.logical_type == Role.COORDINATOR
+    if flash.number(Item.BDBNODEISONANETWORK) == 1 and (nib := _stored(chip)):
         chip.later(_STEP_TIME, _resume, chip, nib)
-        chip.later(_STEP_TIME, _note, chip, Outcome.NETWORK_RESTORED, Step.INITIALISATION, modes)
+        if chip.logical_type != Role.END_DEVICE:
+            restored = Outcome.NETWORK_RESTORED
+            chip.later(_STEP_TIME, _note, chip, restored, Step.INITIALISATION, modes)
         chip.later(_STEP_TIME + _NOTE_DELAY, _carry_on, chip, modes, Outcome.FORMATION_FAILURE)
         return
 
@@ -83,6 +108,9 @@ def _initialise(chip: Chip, modes: int) -> None:
         _note(chip, Outcome.IN_PROGRESS, Step.FORMATION, modes)
         _form(chip, [chip.ram.primary_channels, chip.ram.secondary_channels], finish)
         return
+    if chip.logical_type in (Role.ROUTER, Role.END_DEVICE) and modes & Modes.STEERING:
+        _steer(chip, modes)
+        return
     if StartupOption.CLEAR_STATE in factory.options(flash):
         flash.write(Item.BDBNODEISONANETWORK, b"\x00")
         factory.discard_network(flash, chip.profile)
@@ -90,12 +118,32 @@ def _initialise(chip: Chip, modes: int) -> None:
     _note(chip, Outcome.NO_NETWORK, Step.INITIALISATION, 0)
 
 
+def _steer(chip: Chip, modes: int) -> None:
+    """Look once for a network to join, on the primary channels and then on the secondary."""
+    masks = [mask for mask in (chip.ram.primary_channels, chip.ram.secondary_channels) if mask]
+
+    def carry_on(joined: bool) -> None:
+        if joined:
+            chip.flash.write(Item.BDBNODEISONANETWORK, b"\x01")
+            _carry_on(chip, Modes.STEERING, Outcome.SUCCESS)
+        elif masks:
+            joining.join(chip, masks.pop(0), carry_on)
+        else:
+            chip.set_state(State.HELD)
+            _note(chip, Outcome.NO_NETWORK, Step.STEERING, 0)
+
+    chip.flash.write(Item.BDBNODEISONANETWORK, b"\x00")
+    joining.prepare(chip)
+    _note(chip, Outcome.IN_PROGRESS, Step.STEERING, modes)
+    carry_on(False)
+
+
 def _carry_on(chip: Chip, modes: int, formation: int) -> None:
     """A failure to form after a restore only means that there was nothing to form."""
     if modes & Modes.FORMATION:
         _note(chip, formation, Step.FORMATION, modes & Modes.STEERING)
     if modes & Modes.STEERING and chip.stack.air:
-        for dst in (ROUTERS, COORDINATOR):
+        for dst in (ROUTERS, chip.stack.nwk):
             chip.stack.zdo.request(dst, ZDOCmd.Mgmt_Permit_Joining_req, bytes([_STEERING_TIME, 1]))
         _note(chip, Outcome.SUCCESS, Step.STEERING, 0)
 
@@ -103,8 +151,10 @@ def _carry_on(chip: Chip, modes: int, formation: int) -> None:
 def _stored(chip: Chip) -> Nib | None:
     """The NIB, if it describes a network that may be resumed."""
     nib = chip.flash.load(Nib, Item.NIB)
-    kept = StartupOption.CLEAR_STATE not in factory.options(chip.flash) or not chip.profile.zigbee_3
-    return nib if kept and nib.channel in CHANNELS and nib.nwk == COORDINATOR else None
+    clears_now = chip.profile.zigbee_3 or chip.profile.early
+    kept = not (clears_now and StartupOption.CLEAR_STATE in factory.options(chip.flash))
+    joined = chip.logical_type in (Role.ROUTER, Role.END_DEVICE) and nib.nwk < FIRST_BROADCAST
+    return nib if kept and nib.channel in CHANNELS and (joined or nib.nwk == COORDINATOR) else None
 
 
 def _resume(chip: Chip, nib: Nib) -> None:
@@ -117,8 +167,13 @@ def _resume(chip: Chip, nib: Nib) -> None:
         alternate if any(alternate.key) else None,
         nib.update_id,
     )
+    # The stored address 0 makes a coordinator, whatever the logical type says.
+    chip.stack.role = Role.COORDINATOR if nib.nwk == COORDINATOR else Role(chip.logical_type)
     _run(chip, nib, network, keys.restore_counter(chip, network))
-    chip.set_state(State.COORDINATOR)
+    if chip.stack.role is Role.END_DEVICE:
+        joining.find_parent(chip)
+    else:
+        chip.set_state(State.COORDINATOR if nib.nwk == COORDINATOR else State.ROUTER)
 
 
 def _run(chip: Chip, nib: Nib, network: Network, counter: int) -> None:
@@ -129,6 +184,7 @@ def _run(chip: Chip, nib: Nib, network: Network, counter: int) -> None:
 def _form(chip: Chip, masks: list[int], done: Callable[[bool], None]) -> None:
     """Form a network in place of whatever is stored."""
     factory.discard_network(chip.flash, chip.profile)
+    chip.stack.role = Role.COORDINATOR
     if chip.formation_stalls():
         return
     attempts = [(mask, limit) for mask in masks if mask for limit in _ENERGY_LIMITS]
@@ -162,7 +218,8 @@ def _establish(chip: Chip, mask: int, channel: int) -> None:
     wanted = flash.read(Item.APS_USE_EXT_PANID if profile.zigbee_3 else Item.EXTENDED_PAN_ID, 8)
     extended_pan_id = t.EUI64(wanted) if any(wanted) else stack.ieee
     secret = flash.read(Item.PRECFGKEY, 16)
-    key = NetworkKey(secret if any(secret) else chip.random.randbytes(16))
+    secret = secret if any(secret) else chip.random.randbytes(16)
+    key = NetworkKey(secret if chip.secured else bytes(16))
     network = Network(pan_id, extended_pan_id, channel, key, key if profile.zigbee_3 else None)
     nib = factory.blank_nib(flash, profile).replace(
         max_children=min(profile.children + 1, 255),

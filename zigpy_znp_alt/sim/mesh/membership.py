@@ -68,6 +68,7 @@ class Membership:
         def fits(router: Node, network: Network) -> bool:
             return (
                 router.permitting
+                and self._node.suits(network)
                 and network.channel in wanted
                 and pan_id in (None, network.pan_id)
                 and extended_pan_id in (None, network.extended_pan_id)
@@ -211,7 +212,7 @@ class Membership:
                 self._plan(delay, self._seek)
         elif self._orphaned:
             if node.rejoins or not node.air:
-                self._plan(delay, self._come_back)
+                self._plan(delay, self.come_back)
         elif node.air and not node.routing:
             if self._has_parent():
                 self._lost_since = None
@@ -263,12 +264,17 @@ class Membership:
         if not answers and patience > 0.001:
             self._plan(patience, self._check)
             return
-        self._orphaned = True
-        node.on_orphaned()
-        if node.rejoins:
-            self._come_back()
+        self.orphan()
 
-    def _come_back(self) -> None:
+    def orphan(self) -> None:
+        """Give up on the parent."""
+        self._orphaned = True
+        self._node.on_orphaned()
+        if self._node.rejoins:
+            self.come_back()
+
+    def come_back(self) -> None:
+        """As an orphan, rejoin if the network is in range."""
         node = self._node
         if not self._orphaned:
             return
@@ -281,7 +287,7 @@ class Membership:
             # Only a network that has moved on from this node's key is asked for a new one.
             key = node.network.key
             secured = not any(self._missed_key(n) and n.alternate_key == key for n in homes)
-            self.rejoin(lambda status: self._retry(self._come_back, status), secured=secured)
+            self.rejoin(lambda status: self._retry(self.come_back, status), secured=secured)
 
 
 def _trust_centre(node: Node) -> Node | None:

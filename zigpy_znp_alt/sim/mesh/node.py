@@ -421,6 +421,10 @@ class Node:
         """The key for APS encryption with a peer. Its counters are advanced in place."""
         return self.link_keys.get(ieee, LinkKey() if self.role is Role.COORDINATOR else None)
 
+    def suits(self, network: Network) -> bool:
+        """Whether this node's security settings let it join a network."""
+        return True
+
     def on_link_key_verified(self, ieee: t.EUI64) -> None:
         """A joiner has proved that it has the key from `issue_link_key`."""
 

@@ -82,7 +82,7 @@ class Poller:
             when = node.mesh.clock.now() + self.wait()
             if when < (self._timer.when if self._timer.pending else math.inf):
                 self._timer.cancel()
-                self._timer = node.at(when, self._poll)
+                self._timer = node.at(when, self.poll)
 
     def _parent_with_mail(self) -> Node | None:
         node = self._node
@@ -91,7 +91,8 @@ class Poller:
             return parent
         return None
 
-    def _poll(self) -> None:
+    def poll(self) -> None:
+        """Poll now."""
         if parent := self._parent_with_mail():
             parent.mailbox.release(self._node.nwk)
             self.hurry(self._node.awake_time)

@@ -78,7 +78,7 @@ class Server:
             return
         if (handler := self.handlers.get(cluster)) is None:
             if not received.broadcast and cluster not in (*_NOTICES, *self.claimed):
-                self._send(received, bytes([Status.NOT_SUPPORTED]))
+                self.respond_raw(received, bytes([Status.NOT_SUPPORTED]))
             return
         try:
             fields, _ = t.deserialize(data[1:], _LAYOUTS[cluster][1])
@@ -95,9 +95,10 @@ class Server:
             value if isinstance(value, t.Struct) else kind(value)
             for kind, value in zip(kinds, fields, strict=False)
         )
-        self._send(received, b"".join(value.serialize() for value in values))
+        self.respond_raw(received, b"".join(value.serialize() for value in values))
 
-    def _send(self, received: Received, body: bytes) -> None:
+    def respond_raw(self, received: Received, body: bytes) -> None:
+        """Send a response that is laid out already."""
         frame = received.frame
         self._node.send(
             Frame(dst=received.src, cluster=frame.cluster | _RESPONSE, data=frame.data[:1] + body)
@@ -174,7 +175,7 @@ class Server:
         else:
             status = Status.NOT_ACTIVE if 0 < endpoint < 255 else Status.INVALID_EP
         # A failure still has its length byte, which zigpy's type cannot write.
-        self._send(received, bytes([status]) + nwk.to_bytes(2, "little") + b"\x00")
+        self.respond_raw(received, bytes([status]) + nwk.to_bytes(2, "little") + b"\x00")
         return None
 
     def _active_endpoints(self, received: Received, nwk: int) -> Reply:

@@ -6,7 +6,7 @@ from collections.abc import Callable
 import zigpy.types as t
 import zigpy.zdo.types as zdo_t
 
-from zigpy_znp_alt.mt import Status, af
+from zigpy_znp_alt.mt import Status, af, sapi
 from zigpy_znp_alt.mt.af import AddressMode, InterPanAction, TxOptions
 from zigpy_znp_alt.sim.firmware.chip import Chip
 from zigpy_znp_alt.sim.firmware.dispatch import Answer, handles
@@ -18,6 +18,7 @@ Send = af.DataRequest | af.DataRequestExt | af.DataRequestSrcRtg
 
 _NO_BOUND_DEVICE = 0xB9
 _LONGEST_CHUNK = 248
+_APS_SECURITY_SIZE = 17
 _DEFAULT_FRAGMENTATION = (50, 1)
 _RETUNE_TIME = 0.1
 
@@ -50,7 +51,9 @@ def _confirmer(chip: Chip, request: Send) -> Callable[[int], None]:
     """A confirm goes to the owner of the source endpoint, and endpoint 0 is the firmware's."""
 
     def confirm(status: int) -> None:
-        if endpoint in chip.stack.endpoints:
+        if endpoint == chip.simple.endpoint:
+            chip.emit(sapi.SendDataConfirm.decode(bytes([transaction, status])))
+        elif endpoint in chip.stack.endpoints:
             chip.emit(af.DataConfirm.decode(bytes([status, endpoint, transaction])))
 
     endpoint, transaction = request.src_endpoint, request.transaction
@@ -65,12 +68,16 @@ def _profile(chip: Chip, request: Send) -> int | None:
     return ANY_PROFILE if request.options & TxOptions.WILDCARD_PROFILE else int(descriptor.profile)
 
 
-def _send(
+def send_as(
     chip: Chip, request: Send, mode: int, data: bytes, relays: tuple[int, ...] | None = None
 ) -> int:
     profile, options, short = _profile(chip, request), request.options, request.dst & 0xFFFF
     if profile is None or (mode == AddressMode.BROADCAST and short < FIRST_BROADCAST):
         return Status.INVALID_PARAMETER
+    if chip.profile.early and not isinstance(request, af.DataRequestExt):
+        encrypted = TxOptions.ENCRYPT in options
+        if len(data) > chip.profile.frame_data[chip.secured] - encrypted * _APS_SECURITY_SIZE:
+            return Status.INVALID_PARAMETER
     if options & TxOptions.LIMIT_CONCENTRATOR:
         return Status.NWK_NO_ROUTE  # Nothing else in the mesh is a concentrator.
     frame = Frame(
@@ -86,7 +93,7 @@ def _send(
         encrypt=TxOptions.ENCRYPT in options,
         relays=relays,
         discover=TxOptions.SKIP_ROUTING not in options,
-        repair=TxOptions.SUPPRESS_ROUTE_DISCOVERY not in options,
+        repair=TxOptions.SUPPRESS_ROUTE_DISCOVERY not in options or chip.profile.early,
     )
     if mode == AddressMode.BINDING:
         return _send_bound(chip, frame, _confirmer(chip, request))
@@ -107,7 +114,7 @@ def _send_extended(chip: Chip, request: af.DataRequestExt, data: bytes) -> int:
     network = chip.stack.network
     elsewhere = request.dst_pan_id not in (0, network.pan_id if network else 0)
     if request.dst_endpoint != INTER_PAN_ENDPOINT and not elsewhere:
-        return _send(chip, request, request.mode, data)
+        return send_as(chip, request, request.mode, data)
     if (profile := _profile(chip, request)) is None:
         return Status.INVALID_PARAMETER
     dst = t.EUI64(request.dst.to_bytes(8, "little")) if request.mode == AddressMode.IEEE else None
@@ -118,13 +125,13 @@ def _send_extended(chip: Chip, request: af.DataRequestExt, data: bytes) -> int:
 
 @handles(af.DataRequest)
 def data_request(chip: Chip, request: af.DataRequest) -> Answer:
-    return _send(chip, request, AddressMode.NWK, request.data)
+    return send_as(chip, request, AddressMode.NWK, request.data)
 
 
 @handles(af.DataRequestSrcRtg)
 def source_routed(chip: Chip, request: af.DataRequestSrcRtg) -> Answer:
     # As on the air, the relay next to the destination comes first.
-    return _send(chip, request, AddressMode.NWK, request.data, request.relays[::-1])
+    return send_as(chip, request, AddressMode.NWK, request.data, request.relays[::-1])
 
 
 @handles(af.DataRequestExt)

@@ -6,7 +6,7 @@ from typing import Any
 
 import zigpy.types as t
 
-from zigpy_znp_alt.mt import Status, system
+from zigpy_znp_alt.mt import Generation, Status, system
 from zigpy_znp_alt.nv.items import ZSTACK_SYSTEM, Address, Item, Table
 from zigpy_znp_alt.sim.firmware.chip import Chip
 from zigpy_znp_alt.sim.firmware.dispatch import Answer, handles
@@ -16,6 +16,7 @@ from zigpy_znp_alt.sim.firmware.profile import Profile
 _KEYS = (Item.PRECFGKEY, Item.NWK_ACTIVE_KEY_INFO, Item.NWK_ALTERN_KEY_INFO)
 _KEY_RANGES = range(Item.TCLK_SEED, Item.LEGACY_APS_LINK_KEY_DATA_END + 1)
 _CERTIFICATES = range(Item.IMPLICIT_CERTIFICATE, Item.CA_PUBLIC_KEY + 1)
+_CC2480_ITEMS = range(0x0300, 0x0306)
 _LAST_SUB_ID = 0x03FF
 _LARGEST_ITEM = 0x0FFF
 _TABLES = frozenset(Table)
@@ -30,6 +31,8 @@ def _extended(profile: Profile) -> bool:
 
 
 def is_blocked(profile: Profile, item: int) -> bool:
+    if profile.generation == Generation.CC2480:
+        return item not in _CC2480_ITEMS
     is_key = item in _KEYS or (item in _KEY_RANGES and not profile.simplelink)
     return item in _CERTIFICATES or (is_key and profile.blocks_keys)
 
@@ -68,6 +71,8 @@ def read(chip: Chip, request: system.OsalNvRead | system.OsalNvReadExt) -> Answe
 
 @handles(system.OsalNvWrite, system.OsalNvWriteExt)
 def write(chip: Chip, request: system.OsalNvWrite | system.OsalNvWriteExt) -> Answer:
+    if chip.profile.generation == Generation.CC2480 and request.item not in _CC2480_ITEMS:
+        return Status.INVALID_PARAMETER
     return write_item(chip, request.item, request.offset, request.value)
 
 

@@ -2,7 +2,7 @@
 
 import struct
 
-from zigpy_znp_alt.mt import Status, sapi
+from zigpy_znp_alt.mt import Generation, Status, sapi
 from zigpy_znp_alt.nv.items import Item
 from zigpy_znp_alt.sim.firmware.chip import Chip
 from zigpy_znp_alt.sim.firmware.commands.nv import write_item
@@ -12,13 +12,21 @@ from zigpy_znp_alt.sim.mesh.values import NO_ADDRESS
 
 _HIDDEN = (Item.NIB, Item.DEVICE_LIST, Item.ADDRMGR, Item.NWKKEY)
 _LONGEST_VALUE = 247
+_CC2480_ITEMS = bytes.fromhex("03 24 25 26 29 2B 2C 2E 2F 30 43 44 46 62 63 64 81 83 84 87")
+
+
+def _is_hidden(chip: Chip, item: int) -> bool:
+    cc2480 = chip.profile.generation == Generation.CC2480
+    return item not in _CC2480_ITEMS if cc2480 else item in _HIDDEN
 
 
 @handles(sapi.ReadConfiguration)
 def read(chip: Chip, request: sapi.ReadConfiguration) -> Answer:
     """This reads the keys too, on a build whose SYS commands block them."""
     item = request.item
-    value = b"" if item in _HIDDEN else chip.flash.find(item)[:_LONGEST_VALUE]
+    value = b"" if _is_hidden(chip, item) else chip.flash.find(item)[:_LONGEST_VALUE]
+    if item == Item.POLL_RATE_OLD16 and chip.profile.early:
+        value = chip.flash.read(Item.POLL_RATE, 2)
     if status := chip.nv_fault(False, address_of(item)) if value else Status.INVALID_PARAMETER:
         return bytes([status, item, 0])
     return bytes([Status.SUCCESS, item, len(value)]) + value
@@ -26,7 +34,7 @@ def read(chip: Chip, request: sapi.ReadConfiguration) -> Answer:
 
 @handles(sapi.WriteConfiguration)
 def write(chip: Chip, request: sapi.WriteConfiguration) -> Answer:
-    if request.item in _HIDDEN:
+    if _is_hidden(chip, request.item):
         return Status.INVALID_PARAMETER
     return write_item(chip, request.item, 0, request.value)
 
@@ -38,8 +46,8 @@ def device_info(chip: Chip, request: sapi.GetDeviceInfo) -> Answer:
         bytes([chip.ram.state]),
         bytes(stack.ieee),
         struct.pack("<H", stack.nwk),
-        struct.pack("<H", 0 if network else NO_ADDRESS),
-        b"",
+        struct.pack("<H", (stack.parent or 0) if network else NO_ADDRESS),
+        bytes(stack.parent_ieee),
         bytes([network.channel if network else 0]),
         struct.pack("<H", network.pan_id if network else NO_ADDRESS),
         bytes(network.extended_pan_id) if network else b"",

@@ -18,7 +18,9 @@ def _has_diagnostics(profile: Profile) -> bool:
 
 @handles(system.ResetReq)
 def reset(chip: Chip, request: system.ResetReq) -> None:
-    chip.board.restart(hard=request.type == system.ResetType.HARD)
+    # To the early firmwares any other type means a serial bootloader, which these lack.
+    if request.type == system.ResetType.HARD or not chip.profile.early:
+        chip.board.restart(hard=request.type == system.ResetType.HARD)
 
 
 @handles(system.Ping)

@@ -15,7 +15,7 @@ _LONGEST_SCAN = 5
 _REJOIN, _REMOVE_CHILDREN = 0x01, 0x02
 
 
-def _request(chip: Chip, dst: int, cluster: int, body: bytes) -> Status:
+def ask(chip: Chip, dst: int, cluster: int, body: bytes) -> Status:
     """Send under the firmware's next sequence number, which the host is not told."""
     chip.ram.zdo_sequence = sequence = (chip.ram.zdo_sequence + 1) % 256
     return chip.sender.send(Frame(dst=dst, cluster=cluster, data=bytes([sequence]) + body))
@@ -42,7 +42,7 @@ def _split(chip: Chip, request: Command) -> tuple[int, bytes]:
 def plain(chip: Chip, request: Command) -> Answer:
     """These have the id of their cluster, and after the destination its very bytes."""
     dst, body = _split(chip, request)
-    return _request(chip, dst, request.CMD1, body)
+    return ask(chip, dst, request.CMD1, body)
 
 
 _CLUSTERS: dict[type[Command], int] = {
@@ -55,47 +55,47 @@ _CLUSTERS: dict[type[Command], int] = {
 @handles(*_CLUSTERS)
 def renumbered(chip: Chip, request: Command) -> Answer:
     dst, body = _split(chip, request)
-    return _request(chip, dst, _CLUSTERS[type(request)], body)
+    return ask(chip, dst, _CLUSTERS[type(request)], body)
 
 
 @handles(zdo.NwkAddrOfInterestReq)
 def enquire(chip: Chip, request: zdo.NwkAddrOfInterestReq) -> Answer:
-    return _request(chip, request.dst, request.cluster, struct.pack("<H", request.nwk))
+    return ask(chip, request.dst, request.cluster, struct.pack("<H", request.nwk))
 
 
 @handles(zdo.NwkAddrReq)
 def nwk_address(chip: Chip, request: zdo.NwkAddrReq) -> Answer:
     dst = chip.stack.nwk if request.ieee == chip.stack.ieee else AWAKE
-    return _request(chip, dst, ZDOCmd.NWK_addr_req, request.encode())
+    return ask(chip, dst, ZDOCmd.NWK_addr_req, request.encode())
 
 
 @handles(zdo.IeeeAddrReq)
 def ieee_address(chip: Chip, request: zdo.IeeeAddrReq) -> Answer:
-    return _request(chip, _split(chip, request)[0], ZDOCmd.IEEE_addr_req, request.encode())
+    return ask(chip, _split(chip, request)[0], ZDOCmd.IEEE_addr_req, request.encode())
 
 
 @handles(zdo.EndDeviceAnnce)
 def announce(chip: Chip, request: zdo.EndDeviceAnnce) -> Answer:
-    return _request(chip, AWAKE, ZDOCmd.Device_annce, request.encode())
+    return ask(chip, AWAKE, ZDOCmd.Device_annce, request.encode())
 
 
 @handles(zdo.ServerDiscReq)
 def discover_servers(chip: Chip, request: zdo.ServerDiscReq) -> Answer:
-    return _request(chip, AWAKE, ZDOCmd.System_Server_Discovery_req, request.encode())
+    return ask(chip, AWAKE, ZDOCmd.System_Server_Discovery_req, request.encode())
 
 
 @handles(zdo.BindReq, zdo.UnbindReq)
 def bind(chip: Chip, request: Command) -> Answer:
     dst, body = _split(chip, request)
     # On the air, a group has two bytes and no endpoint.
-    return _request(chip, dst, request.CMD1, body[:14] if body[11] == AddressMode.GROUP else body)
+    return ask(chip, dst, request.CMD1, body[:14] if body[11] == AddressMode.GROUP else body)
 
 
 @handles(zdo.MgmtLeaveReq)
 def leave(chip: Chip, request: zdo.MgmtLeaveReq) -> Answer:
     dst, body = _split(chip, request)
     options = bool(body[8] & _REJOIN) << 7 | bool(body[8] & _REMOVE_CHILDREN) << 6
-    return _request(chip, dst, ZDOCmd.Mgmt_Leave_req, body[:8] + bytes([options]))
+    return ask(chip, dst, ZDOCmd.Mgmt_Leave_req, body[:8] + bytes([options]))
 
 
 @handles(zdo.MgmtPermitJoinReq)
@@ -106,10 +106,10 @@ def permit_join(chip: Chip, request: zdo.MgmtPermitJoinReq) -> Answer:
     if mode != AddressMode.NWK and not (mode == AddressMode.BROADCAST and broadcast):
         return Status.INVALID_PARAMETER
     if broadcast:
-        _request(chip, COORDINATOR, cluster, body)
+        ask(chip, chip.stack.nwk, cluster, body)
     elif dst != COORDINATOR and chip.profile.joins_through_one_router:
         chip.trust.permit(255 if seconds else 0)
-    return _request(chip, dst, cluster, body)
+    return ask(chip, dst, cluster, body)
 
 
 @handles(zdo.MgmtNwkUpdateReq)
@@ -122,9 +122,9 @@ def update_network(chip: Chip, request: zdo.MgmtNwkUpdateReq) -> Answer:
         body += bytes([(network.update_id + 1) % 256 if network else 0])
         body += struct.pack("<H", request.manager) if duration == zdo.CHANGE_MANAGER else b""
     if request.mode == AddressMode.BROADCAST:
-        _request(chip, dst, ZDOCmd.Mgmt_NWK_Update_req, body)
-        dst = COORDINATOR
-    return _request(chip, dst, ZDOCmd.Mgmt_NWK_Update_req, body)
+        ask(chip, dst, ZDOCmd.Mgmt_NWK_Update_req, body)
+        dst = chip.stack.nwk
+    return ask(chip, dst, ZDOCmd.Mgmt_NWK_Update_req, body)
 
 
 @handles(zdo.SendData)

@@ -2,7 +2,7 @@
 
 import struct
 
-from zigpy_znp_alt.mt import Frame, Status, app_cnf, zdo
+from zigpy_znp_alt.mt import Frame, Status, zdo
 from zigpy_znp_alt.mt.system import Statistic
 from zigpy_znp_alt.nv.records import GroupEntry
 from zigpy_znp_alt.sim.firmware import start
@@ -18,10 +18,7 @@ _LONGEST_SCAN = 14
 
 @handles(zdo.StartupFromApp)
 def start_up(chip: Chip, request: zdo.StartupFromApp) -> Answer:
-    if not chip.profile.zigbee_3:
-        return start.start_home(chip)
-    start.commission(chip, app_cnf.CommissioningModes.FORMATION)
-    return Status.SUCCESS
+    return start.start_as_configured(chip)
 
 
 @handles(zdo.ExtRxIdle)
@@ -51,7 +48,9 @@ def network_info(chip: Chip, request: zdo.ExtNwkInfo) -> Answer:
     layout, state = struct.Struct("<HBHH8s8sB"), chip.ram.state
     if network := chip.stack.network:
         extended = bytes(network.extended_pan_id)
-        return layout.pack(chip.stack.nwk, state, network.pan_id, 0, extended, b"", network.channel)
+        stack = chip.stack
+        place = stack.nwk, state, network.pan_id, stack.parent or 0, extended
+        return layout.pack(*place, bytes(stack.parent_ieee), network.channel)
     return layout.pack(NO_ADDRESS, state, NO_ADDRESS, NO_ADDRESS, b"", b"", 0)
 
 

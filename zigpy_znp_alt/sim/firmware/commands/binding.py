@@ -1,0 +1,57 @@
+"""ZDO and UTIL: the ways to bind the radio's own endpoints."""
+
+import struct
+
+import zigpy.types as t
+from zigpy.zdo.types import ZDOCmd
+
+from zigpy_znp_alt.mt import util, zdo
+from zigpy_znp_alt.mt.af import AddressMode
+from zigpy_znp_alt.nv.records import AddressUse
+from zigpy_znp_alt.sim.firmware.chip import Chip
+from zigpy_znp_alt.sim.firmware.commands.zdo import ask
+from zigpy_znp_alt.sim.firmware.dispatch import Answer, handles
+from zigpy_znp_alt.sim.firmware.tables import NO_INDEX
+from zigpy_znp_alt.sim.mesh import Binding
+from zigpy_znp_alt.sim.mesh.values import EVERYONE
+
+_CLUSTER_SLOTS = 4
+
+
+def _counted(clusters: tuple[int, ...]) -> bytes:
+    return struct.pack(f"<B{len(clusters)}H", len(clusters), *clusters)
+
+
+@handles(zdo.EndDeviceBindReq)
+def offer(chip: Chip, request: zdo.EndDeviceBindReq) -> Answer:
+    own = request.nwk, bytes(chip.stack.ieee), request.endpoint, request.profile
+    clusters = _counted(request.input_clusters) + _counted(request.output_clusters)
+    body = struct.pack("<H8sBH", *own) + clusters
+    return ask(chip, request.dst, ZDOCmd.End_Device_Bind_req, body)
+
+
+@handles(zdo.AutoFindDestination)
+def find_destination(chip: Chip, request: zdo.AutoFindDestination) -> None:
+    if own := chip.stack.endpoints.get(request.endpoint):
+        chip.matchmaker.finding = request.endpoint
+        wanted = _counted(tuple(own.output_clusters)) + _counted(tuple(own.input_clusters))
+        body = struct.pack("<HH", EVERYONE, own.profile) + wanted
+        ask(chip, EVERYONE, ZDOCmd.Match_Desc_req, body)
+
+
+@handles(util.BindAddEntry)
+def add_entry(chip: Chip, request: util.BindAddEntry) -> Answer:
+    group, clusters = request.mode == AddressMode.GROUP, request.clusters[:_CLUSTER_SLOTS]
+    dst: int | t.EUI64 | None = request.dst & 0xFFFF
+    if request.mode == AddressMode.IEEE:
+        dst = t.EUI64(request.dst.to_bytes(8, "little"))
+    elif not group:
+        dst = next((entry.ieee for entry in chip.tables.entries() if entry.nwk == dst), None)
+    index = None
+    if dst is not None and all(
+        chip.matchmaker.bind(Binding(request.src_endpoint, cluster, dst, request.dst_endpoint))
+        for cluster in clusters
+    ):
+        index = dst if isinstance(dst, int) else chip.tables.keep(dst, None, AddressUse.BINDING)
+    head = request.src_endpoint, group, NO_INDEX if index is None else index, request.dst_endpoint
+    return struct.pack("<BBHB", *head) + _counted(clusters).ljust(1 + 2 * _CLUSTER_SLOTS, b"\xff")
