@@ -37,8 +37,8 @@ assert catalogue.by_name("SYS_OSAL_NV_LENGTH") is system.OsalNvLength
 ## On the command line
 
 - `decode [FILE]` explains the frames in a file or in standard input.
-- `commands [WORD]` lists the commands. With `--json` it prints an array of objects with `name`,
-  `cmd0`, `cmd1`, `fields`, `reply` and more.
+- `commands [WORD]` lists the commands, or those with WORD in a name (`sapi`, `nv-read`). With
+  `--json` it prints an array of objects with `name`, `cmd0`, `cmd1`, `fields`, `reply` and more.
 - `call PORT NAME [FIELD=VALUE]...` sends a command and prints the reply, and with `--wait SECONDS`
   the callbacks too. It asks before one that can change NV, and exits with 1 on a failure status.
 
@@ -46,7 +46,7 @@ assert catalogue.by_name("SYS_OSAL_NV_LENGTH") is system.OsalNvLength
 
 - hex, one frame a line, with or without the start byte and the checksum: `fe00210120`,
   `FE 00 21 01 20`, `0xFE, 0x00, ...`, `b'\\xfe\\x00...'` or `[254,0,33,1,32]`;
-- captures;
+- captures, and other JSON whose frames are in members named `hex`;
 - the debug logs of Zigbee2MQTT and zigpy-znp. A frame that is logged in several forms or in pieces
   comes out once. Unless the logger `zigpy_znp.logger` is also set to debug, zigpy-znp logs only
   the frames that it cannot parse. Zigbee2MQTT's `unpi` lines are the ones that count, and
@@ -58,8 +58,8 @@ name. Integers, enumerations and flags are numbers, and bytes are hex. A frame t
 leaves `decode`'s exit status at 0. `--generation` selects the layouts of older firmware.
 
 Without `--show-keys`, a secret field shows only its size. A raw NV value is shown where it is no
-key: `call` goes by the item; `decode` shows values under 16 bytes, and those over 32 bytes whose
-request names an item without keys.
+key: `call` goes by the item; `decode` shows values that end before an item's 16th byte, and
+others, unless of 16 to 32 bytes, whose request names an item without keys.
 
 `call` takes these values:
 
@@ -68,10 +68,13 @@ request names an item without keys.
 | Number | `item=33`, `item=0x21`, `power=-5` |
 | Enumeration, truth value | `type=soft`, `type=1`, `enabled=yes` |
 | Flags, channels | `options=ack,encrypt`, `channels=11,15`, `channels=0x8800` |
-| Bytes | `value=3412`, `value=34:12` |
+| Bytes, in wire order | `value=3412`, `value=34:12` (both are the number 0x1234) |
 | IEEE address | `ieee=00:12:4b:00:01:02:03:04` |
 | List | `input_clusters=0,6,0x0300` |
 | Part of a record | `security.level=mic_32` |
+
+A number such as `0083` is refused, as it could be hex or decimal. `SYS_RESET_REQ` without a `type`
+takes the one that suits the firmware.
 
 ## Reading the tables
 

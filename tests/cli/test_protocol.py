@@ -19,9 +19,10 @@ def objects(result):
     return [json.loads(line) for line in result.stdout.splitlines()]
 
 
-def nv_read(item, value):
+def nv_read(item, value, offset=0):
     reply = Frame(0x61, 0x08, system.ReadReply(status=0, value=value).encode())
-    return f"{system.OsalNvRead(item=item).to_frame().to_uart().hex()}\n{reply.to_uart().hex()}\n"
+    request = system.OsalNvRead(item=item, offset=offset).to_frame()
+    return f"{request.to_uart().hex()}\n{reply.to_uart().hex()}\n"
 
 
 def test_decode_prints_an_object_for_each_frame():
@@ -53,9 +54,10 @@ def test_decode_takes_a_generation():
 def test_decode_shows_raw_nv_only_where_it_is_no_key():
     frames = nv_read(0x62, KEY) + nv_read(0x83, b"\x34\x12") + nv_read(0x21, bytes([7] * 110))
     frames += nv_read(0x83, KEY)  # Lines are missing from this log.
+    frames += nv_read(0x62, KEY[1:], offset=1)
     replies = objects(run("decode", "--json", input=frames))[1::2]
     values = [reply["fields"]["value"] for reply in replies]
-    assert values == ["<16 bytes>", "3412", "07" * 110, "<16 bytes>"]
+    assert values == ["<16 bytes>", "3412", "07" * 110, "<16 bytes>", "<15 bytes>"]
     assert KEY.hex() not in run("decode", input=frames).output
     assert KEY.hex() in run("decode", "--show-keys", input=frames).output
 
@@ -82,6 +84,25 @@ def test_commands_lists_the_catalogue():
     assert len(listed) == len(run("commands").stdout.splitlines()) > 236
     assert run("commands", "ping").stdout == "21 01  SREQ  SYS_PING() -> capabilities\n"
     assert run("commands", "pong").exit_code == 2
+
+
+@pytest.mark.parametrize(
+    ("word", "name"),
+    [("sapi", "ZB_START_REQUEST"), ("nv-read", "SYS_NV_READ"), ("NvRead", "SYS_NV_READ")],
+)
+def test_commands_finds_a_word_in_any_spelling(word, name):
+    assert f" {name}(" in run("commands", word).stdout
+
+
+@pytest.mark.parametrize("data", ["0102", "1,2", "0x1, 0x2", "0x0102", r"\x01\x02", "01:02"])
+def test_call_keeps_listed_bytes_apart(data):
+    assert run("call", RADIO, "UTIL_LOOPBACK", f"data={data}").stdout.endswith(" data=0102\n")
+
+
+def test_call_refuses_a_field_that_the_firmware_lacks():
+    fields = ["mode=broadcast", "dst=0xFFFC", "duration=9"]
+    result = run("call", "sim://cc2480", "ZDO_MGMT_PERMIT_JOIN_REQ", *fields)
+    assert (result.exit_code, "has no field mode" in result.stderr) == (2, True)
 
 
 def test_call_prints_the_reply():
@@ -115,7 +136,8 @@ def test_call_fails_with_the_radio():
 
 
 def test_call_waits_for_a_reset_and_for_callbacks():
-    assert run("call", RADIO, "SYS_RESET_REQ").stdout.startswith("AREQ SYS_RESET_IND")
+    for arguments in ([RADIO, "SYS_RESET_REQ", "type=hard"], ["sim://cc2480", "SYS_RESET_REQ"]):
+        assert run("call", *arguments).stdout.startswith("AREQ SYS_RESET_IND")
     (callback,) = objects(run("call", RADIO, "SYS_RESET_REQ", "--wait", 0.01, "--json"))
     assert (callback["name"], callback["fields"]["transport"]) == ("SYS_RESET_IND", 2)
 
@@ -126,6 +148,9 @@ def test_call_waits_for_a_reset_and_for_callbacks():
         (["SYS_PONG"], "Did you mean SYS_PING"),
         (["AF_DATA_CONFIRM"], "only the radio sends it"),
         (["SYS_OSAL_NV_READ"], "needs item"),
+        (["SYS_OSAL_NV_READ", "item=0083"], "leading zero"),
+        (["UTIL_SET_CHANNELS", "channels=27"], "from 11 to 26"),
+        (["UTIL_LOOPBACK", "data=1,234"], "two digits"),
     ],
 )
 def test_call_checks_its_input_before_it_opens_the_port(tmp_path, arguments, message):

@@ -62,7 +62,8 @@ def _value(codec, rng, owner, generation, whole):
 
 
 def _integer(codec, rng, whole):
-    if codec.kind is bool:
+    # A truth value may travel as a bit of a wider number.
+    if isinstance(codec.read(bytes(8), 0, None)[0], bool):
         return rng.random() < 0.5
     if whole and codec.kind is AddressMode:
         return AddressMode.IEEE

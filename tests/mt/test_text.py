@@ -30,7 +30,7 @@ def test_every_command_can_be_typed_as_its_json_shows_it():
     ("kind", "pair", "value"),
     [
         (system.OsalNvLength, "item=0x21", 0x21),
-        (system.OsalNvLength, "ITEM = 033", 33),
+        (system.OsalNvLength, "ITEM = 33", 33),
         (system.SetTxPower, "power=-5", -5),
         (system.ResetReq, "type=hard", system.ResetType.HARD),
         (system.ZdiagsClearStats, "clear-nv=yes", True),

@@ -1,3 +1,5 @@
+import json
+
 import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
@@ -79,6 +81,7 @@ def test_a_line_may_hold_several_frames():
     ("line", "error"),
     [
         ("fe00210121", "checksum is wrong"),
+        ("TX: FE 00 21 01 21", "checksum is wrong"),
         ("fe0544800001", "says 5, but 2 bytes follow"),
         ("fe0021012000", "says 0, but 2 bytes follow"),
         ("feff2101", "the most is 250"),
@@ -121,6 +124,18 @@ def test_any_one_form_of_line_is_enough(log, word, count):
 def test_damage_in_a_log_is_reported():
     log = "<-- [254,3,68,128,0,1,197,4]\n<-- [254,3,68,128,0,1,197,3,254,9,68]"
     assert found(log) == ["the checksum is wrong", CONFIRM, "the log ends in the middle of a frame"]
+
+
+def test_hex_lines_in_a_log_count_even_if_damaged():
+    log = "--> frame [254,0,33,1,32]\n2025-01-01\nfe00210121\nfe 03 44 80 00 01 c5"
+    assert found(log) == [PING, "the checksum is wrong", CONFIRM]
+
+
+@pytest.mark.parametrize("indent", [None, 2])
+def test_json_around_the_frames_is_skipped(indent):
+    items = [{"version": 1}, {"time": 12, "hex": "fe00210120"}, {"hex": "0344800001c5"}]
+    text = "\n".join(json.dumps(item, indent=indent) for item in items)
+    assert found(f"```json\n{text}\n```") == [PING, CONFIRM]
 
 
 def test_a_frame_is_named_even_if_it_does_not_fit():

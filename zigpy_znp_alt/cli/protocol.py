@@ -11,7 +11,7 @@ import click
 from zigpy_znp_alt import files
 from zigpy_znp_alt.cli import output
 from zigpy_znp_alt.cli.common import Exit, Target, command, json_option, port_argument, yes_option
-from zigpy_znp_alt.client import Znp
+from zigpy_znp_alt.client import Firmware, Znp
 from zigpy_znp_alt.errors import FieldError, FileFormatError
 from zigpy_znp_alt.link import capture
 from zigpy_znp_alt.link.masking import Masker
@@ -56,6 +56,7 @@ def decode_(file: str, generation: Generation, show_keys: bool, as_json: bool) -
     raw frames in debug logs of zigpy-znp and Zigbee2MQTT.
     """
     masker = Masker()
+    offset = 0
     for number, frame, error in _find_frames(file):
         if frame is None:
             _print(None, None, {"error": error}, as_json, line=number)
@@ -64,9 +65,12 @@ def decode_(file: str, generation: Generation, show_keys: bool, as_json: bool) -
         harmless = _holds_no_key(masker, frame, message)
         facts: dict[str, Any] = {"error": error}
         if message is not None:
+            if isinstance(message, Request):
+                offset = getattr(message, "offset", 0)
             # A log can lack lines or run backwards, and so pair a key with the wrong request.
             size = len(value) if isinstance(value := getattr(message, "value", 0), bytes) else 0
-            harmless = size < _KEY_ITEM_SIZES.start or (harmless and size not in _KEY_ITEM_SIZES)
+            is_small = offset + size < _KEY_ITEM_SIZES.start
+            harmless = is_small or (harmless and size not in _KEY_ITEM_SIZES)
             reveal = _revealed(message, show_keys, harmless)
             facts = _fields(message, generation, reveal, as_json)
         _print(name, kind, facts, as_json, line=number)
@@ -132,7 +136,7 @@ def _print(
 @json_option
 def commands(word: str, as_json: bool) -> None:
     """List the commands of the protocol, or those whose name has WORD in it."""
-    chosen = [kind for kind in catalogue.COMMANDS if word.upper() in kind.NAME]
+    chosen = catalogue.search(word)
     if not chosen:
         raise FieldError(f"No command has {word!r} in its name")
     if as_json:
@@ -200,11 +204,17 @@ def call(
     message = text.parse(kind, pairs)
     if kind.WRITES_NV:
         output.confirm(f"{kind.NAME} can change what the radio has stored. Send it?", yes=yes)
-    return _call(target, message, wait, show_keys, as_json)
+    # The firmwares differ in the type that gives an ordinary reset.
+    plain_reset = kind is system.ResetReq and not pairs
+    return _call(target, None if plain_reset else message, wait, show_keys, as_json)
 
 
 async def _call(
-    target: Target, message: Request[Any] | Order, wait: float, show_keys: bool, as_json: bool
+    target: Target,
+    message: Request[Any] | Order | None,
+    wait: float,
+    show_keys: bool,
+    as_json: bool,
 ) -> Exit | None:
     def show(name: str, kind: FrameType, received: Message, harmless: bool = False) -> None:
         reveal = _revealed(received, show_keys, harmless)
@@ -213,6 +223,8 @@ async def _call(
 
     failed = False
     async with target.open() as znp, znp.listen(Callback) as callbacks:
+        if message is not None:
+            _check_fields(message, znp.firmware)
         if isinstance(message, Request):
             reply = await znp.request(message, check=False)
             masker = Masker()
@@ -222,7 +234,7 @@ async def _call(
             if failed := hasattr(reply, "status") and reply.status not in message.OK:
                 output.note(f"Error: {message.NAME} failed with {reply.status.name}", "red")
         else:
-            booted = await _order(znp, message)
+            booted = await (znp.reset() if message is None else _order(znp, message))
             if booted and not wait:
                 show(booted.NAME, booted.TYPE, booted)
         if wait:
@@ -231,6 +243,13 @@ async def _call(
                     async for callback in callbacks:
                         show(callback.NAME, callback.TYPE, callback)
     return Exit.FAILED if failed else None
+
+
+def _check_fields(message: Command, firmware: Firmware) -> None:
+    """Refuse a value that this firmware's layout would silently leave out."""
+    for field in message.layout(firmware.generation).fields:
+        if not field.on_wire and getattr(message, field.name) != field.default:
+            raise FieldError(f"On {firmware.name}, {message.NAME} has no field {field.name}")
 
 
 async def _order(znp: Znp, order: Order) -> system.ResetInd | None:

@@ -44,6 +44,7 @@ class SetDefaultRemoteEndDeviceTimeout(
     id=0x01,
     name="APP_CNF_SET_DEFAULT_REMOTE_ENDDEVICE_TIMEOUT",
     section="3.13.1.2",
+    writes_nv=True,
 ):
     """As a parent, set how long to keep a silent child that named no time of its own."""
 
@@ -51,7 +52,11 @@ class SetDefaultRemoteEndDeviceTimeout(
 
 
 class SetEndDeviceTimeout(
-    Request[StatusReply], id=0x02, name="APP_CNF_SET_ENDDEVICETIMEOUT", section="3.13.1.3"
+    Request[StatusReply],
+    id=0x02,
+    name="APP_CNF_SET_ENDDEVICETIMEOUT",
+    section="3.13.1.3",
+    writes_nv=True,
 ):
     """As an end device, set how long a silence to ask the parent to put up with."""
 

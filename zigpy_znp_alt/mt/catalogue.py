@@ -71,6 +71,12 @@ def by_name(name: str) -> type[Command]:
     raise FieldError(f"There is no command {name[:80]!r}. {hint}")
 
 
+def search(word: str) -> list[type[Command]]:
+    """The commands with this in either of their names, whatever the case and punctuation."""
+    part = _fold(word)
+    return [c for c in COMMANDS if part in _fold(c.NAME) or part in _fold(python_name(c))]
+
+
 def by_id(cmd0: int, cmd1: int) -> type[Command] | None:
     """The command that a frame with this id is, or is the reply to."""
     return _BY_ID.get((cmd0, cmd1))

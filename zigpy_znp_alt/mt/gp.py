@@ -23,7 +23,6 @@ from zigpy_znp_alt.mt.fields import (
 )
 from zigpy_znp_alt.mt.framing import Subsystem
 from zigpy_znp_alt.mt.message import Callback, Request, StatusReply
-from zigpy_znp_alt.mt.status import Status
 
 SUBSYSTEM = Subsystem.GP
 
@@ -159,8 +158,19 @@ class DataInd(Callback, id=0x04, section="3.14.2.3"):
     mic: x32
 
 
+class QueueResult(Enum8):
+    """The stub's own codes, where the specification promises a MAC status."""
+
+    FULL = 0
+    REPLACED = 1
+    ADDED = 2
+    EXPIRED = 3
+    REMOVED = 4
+    SENT = 5
+
+
 class DataCnf(Callback, id=0x05, section="3.14.2.1"):
     """How a `DataReq` ended."""
 
-    status: Status
+    status: QueueResult
     handle: u8

@@ -102,6 +102,7 @@ class TxOptions(Flags8):
     ACK = 0x01
     GTS = 0x02
     INDIRECT = 0x04
+    FRAME_PENDING = 0x08
     NO_RETRIES = 0x10
     NO_CONFIRM = 0x20
     ALTERNATE_BACKOFF = 0x40

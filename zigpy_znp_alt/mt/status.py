@@ -17,6 +17,7 @@ class Status(Enum8):
     NV_OPER_FAILED = 0x0A
     INVALID_MEM_SIZE = 0x0B
     NV_BAD_ITEM_LEN = 0x0C
+    NV_INVALID_DATA = 0x0D
     MEM_ERROR = 0x10
     BUFFER_FULL = 0x11
     UNSUPPORTED_MODE = 0x12
@@ -116,7 +117,7 @@ class Status(Enum8):
     MAC_TX_ACTIVE = 0xF2
     MAC_UNAVAILABLE_KEY = 0xF3
     MAC_UNSUPPORTED_ATTRIBUTE = 0xF4
-    MAC_INVALID_ADDRESS = 0xF5
+    MAC_INVALID_ADDRESS = 0xF5  # From UTIL's source matching, it means "not built in".
     MAC_ON_TIME_TOO_LONG = 0xF6
     MAC_PAST_TIME = 0xF7
     MAC_TRACKING_OFF = 0xF8

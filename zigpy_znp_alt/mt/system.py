@@ -30,11 +30,11 @@ SUBSYSTEM = Subsystem.SYS
 
 class ResetType(Enum8):
     HARD = 0
-    SOFT = 1
+    SOFT = 1  # On the CC2530-ZNP, into the serial bootloader. The CC2480 has no such type.
 
 
 class ResetReq(Order, id=0x00, section="3.8.1.1"):
-    """Reboot the radio; `ResetInd` follows. A hard reset drops a CC2531 off USB."""
+    """Reboot; `ResetInd` follows. HARD drops a CC2531 off USB, but old firmware needs it."""
 
     type: ResetType = ResetType.SOFT
 

@@ -16,7 +16,7 @@ from zigpy_znp_alt.mt.record import Record
 R = TypeVar("R", bound=Record)
 
 _TRUTH = {"TRUE": 1, "YES": 1, "ON": 1, "FALSE": 0, "NO": 0, "OFF": 0}
-_HEX_PUNCTUATION = re.compile(r"0x|\\x|[\s,;:_-]+", re.IGNORECASE)
+_HEX_PUNCTUATION = re.compile(r"\b0x|\\x|[\s,;:_-]+", re.IGNORECASE)
 _IEEE = re.compile(r"(?:[0-9a-f]{2}[:-]){7}[0-9a-f]{2}", re.IGNORECASE)
 
 
@@ -137,8 +137,10 @@ def _parse_value(codec: Codec, text: str) -> Any:
         return tuple(_parse_value(codec.item, item) for item in items)
     if isinstance(codec, Layout):
         raise ValueError(f"has parts; give them as in field.{next(iter(codec.names))}=...")
+    groups = _HEX_PUNCTUATION.sub(" ", text).split()
     try:
-        data = bytes.fromhex(_HEX_PUNCTUATION.sub("", text))
+        # A lone digit is a byte only where punctuation shows that bytes are listed.
+        data = bytes.fromhex(" ".join(g.zfill(2) if len(groups) > 1 else g for g in groups))
     except ValueError:
         raise ValueError("must be hex, with two digits to a byte") from None
     # An address is written with its high byte first.
@@ -153,6 +155,8 @@ def _parse_integer(codec: Integer, text: str) -> int:
     value = 0
     for word in words:
         word = word.strip().upper()
+        if re.fullmatch(r"0+[1-9]\d+", word):
+            raise ValueError("has a leading zero; write hex with 0x, and decimal without one")
         try:
             number = names[word] if word in names else int(word, 10 if word.isdigit() else 0)
         except ValueError:
@@ -162,5 +166,7 @@ def _parse_integer(codec: Integer, text: str) -> int:
         value |= 1 << number if codec.kind is Channels and 11 <= number <= 26 else number
     if codec.kind is bool and value not in (0, 1):
         raise ValueError("must be true or false")
+    if codec.kind is Channels and value & ~int(Channels.ALL_CHANNELS):
+        raise ValueError("must be channels from 11 to 26, or a mask of them")
     codec.write(value, None)  # Checks the range, which an enumeration would not.
     return codec.kind(value)

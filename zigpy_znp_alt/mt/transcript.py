@@ -25,6 +25,7 @@ from zigpy_znp_alt.mt.framing import (
 from zigpy_znp_alt.mt.message import RPC_ERROR_ID, Command, Message, Undecoded, decode
 
 NOT_HEX = "this is not a frame in hex"
+_BAD_CHECKSUM = "the checksum is wrong"
 
 
 class Found(NamedTuple):
@@ -61,16 +62,17 @@ def interpret(frame: Frame, generation: Generation = LATEST) -> Reading:
 
 
 def find_frames(text: str) -> Iterator[Found]:
-    """The frames in a text, in order. A log's other lines are skipped; a list's are errors."""
+    """The frames in a text, in order. Other lines are errors, except in a log or JSON."""
     lines = text.splitlines()
     log = _Log() if any(pattern.search(text) for pattern, _, _ in _LOG_FORMS) else None
+    is_list = not (log or _JSON_HEX.search(text))
     for number, line in enumerate(lines, 1):
         if log and (found := log.read(number, line)) is not None:
             yield from found
-        elif log:
-            yield from (Found(number, frame) for frame in _embedded(line))
-        else:
+        elif is_list or _BARE_FRAME.match(line) or _JSON_HEX.match(line):
             yield from _read_list_line(number, line)
+        else:
+            yield from (Found(number, frame) for frame in _embedded(line))
     if log:
         yield from log.finish(len(lines))
 
@@ -79,7 +81,8 @@ _LITERAL = r"""b(?P<quote>['"])(?P<bytes>(?:\\.|[^\\]){0,8192}?)(?P=quote)"""
 _NUMBERS = r"\[(?P<numbers>[\d, ]*)\]"
 
 _COMMENT = re.compile(r"(?:^|\s)(?:#|//).*")
-_JSON_HEX = re.compile(r'"hex"\s*:\s*"([^"]*)"')
+_JSON_HEX = re.compile(r'^[ \t]*(?:\{.*?)?"hex"[ \t]*:[ \t]*"([^"\n]*)"', re.MULTILINE)
+_BARE_FRAME = re.compile(r"\s*(?:0x)?fe[\s,:x0-9a-f-]{6,}$", re.IGNORECASE)
 _WRAPPING = re.compile(r"""^<Buffer\b|^bytes\.fromhex|[\[\](){}<>"'`]""")
 _SEPARATOR = re.compile(r"[\s,;:.|_-]+|(?=\\x|0x)", re.IGNORECASE)
 _TOKEN = re.compile(r"(?:0x|\\x|\$)?([0-9a-f]+)h?", re.IGNORECASE)
@@ -92,28 +95,38 @@ def _read_list_line(number: int, line: str) -> Iterator[Found]:
     try:
         data = _parse_bytes(line.strip())
     except DecodeError as error:
-        frames = _embedded(line)
-        yield from [Found(number, f) for f in frames] or [Found(number, None, str(error))]
+        yield from _amid_text(number, line, error)
         return
     try:
         for frame in _split(data):
             yield Found(number, frame)
     except DecodeError as error:
         # A time in front of a frame reads as hex too.
-        frames = [] if data[0] == START else _embedded(line)
-        yield from [Found(number, f) for f in frames] or [Found(number, None, str(error))]
+        yield from _amid_text(number, "" if data[0] == START else line, error)
+
+
+def _amid_text(number: int, line: str, error: DecodeError) -> list[Found]:
+    """The frames in a line that is not hex alone, or else the best reason why there is none."""
+    if frames := _embedded(line):
+        return [Found(number, frame) for frame in frames]
+    is_whole = any(len(run) == run[1] + OVERHEAD for run in _runs(line))
+    return [Found(number, None, _BAD_CHECKSUM if is_whole else str(error))]
+
+
+def _runs(line: str) -> list[bytes]:
+    runs = _FROM_START_BYTE.findall(line)
+    return [bytes.fromhex(re.sub(r"0[xX]|[ ,:-]", "", run)) for run in runs]
 
 
 def _embedded(line: str) -> list[Frame]:
     """Whole frames amid other text, which only their start byte and checksum give away."""
-    runs = (re.sub(r"0[xX]|[ ,:-]", "", run) for run in _FROM_START_BYTE.findall(line))
-    return [f for run in runs for f in Deframer(TO_RADIO | FROM_RADIO).feed(bytes.fromhex(run))]
+    return [frame for run in _runs(line) for frame in Deframer(TO_RADIO | FROM_RADIO).feed(run)]
 
 
 def _parse_bytes(line: str) -> bytes:
     if literal := re.fullmatch(rf"(?:bytearray\()?{_LITERAL}\)?,?", line):
         return _unescape(literal)
-    if line.startswith("{") and (member := _JSON_HEX.search(line)):
+    if member := _JSON_HEX.match(line):
         line = member[1]
     bare = _WRAPPING.sub(" ", _COMMENT.sub("", line))
     tokens = [token for token in _SEPARATOR.split(bare) if token]
@@ -256,7 +269,7 @@ class _Log:
         bad_checksums = stream.bad_checksums
         frames = stream.feed(data) + stream.rescue()
         if stream.bad_checksums > bad_checksums:
-            yield Found(number, None, "the checksum is wrong")
+            yield Found(number, None, _BAD_CHECKSUM)
         if role is _Role.READ:
             self._unparsed.extend(frames)
         yield from (Found(number, frame) for frame in frames)

@@ -239,15 +239,15 @@ class _SrcMatchEntry(Request[StatusReply]):
 
 
 class SrcMatchAddEntry(_SrcMatchEntry, id=0x21, section="3.10.1.14"):
-    """Put a short or IEEE address in the source match table."""
+    """Put an address in the source match table. Give an IEEE one with its bytes reversed."""
 
 
 class SrcMatchDelEntry(_SrcMatchEntry, id=0x22, section="3.10.1.15"):
-    """Take an address out of the source match table."""
+    """Take an address, given as to `SrcMatchAddEntry`, out of the source match table."""
 
 
 class SrcMatchCheckSrcAddr(_SrcMatchEntry, id=0x23, section="3.10.1.16"):
-    """Test whether an address is in the source match table."""
+    """Test whether an address, given as to `SrcMatchAddEntry`, is in the source match table."""
 
 
 class SrcMatchAckAllPending(Request[StatusReply], id=0x24, section="3.10.1.17"):

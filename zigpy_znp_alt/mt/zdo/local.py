@@ -68,8 +68,8 @@ class JoinReq(Request[StatusReply], id=0x27, section="3.12.1.32", writes_nv=True
     stack_profile: u8 = 2
 
 
-class SendData(Request[StatusReply], id=0x28):
-    """Send any ZDO message. The firmware has room for 79 bytes of data, and does not check."""
+class SendData(Request[StatusReply], id=0x28, writes_nv=True):
+    """Send any ZDO message, even a leave to the radio. More than 79 bytes overrun its buffer."""
 
     dst: Nwk
     sequence: u8
@@ -244,8 +244,8 @@ class MulticastSetting(Flags8):
     APPLY = 0x80
 
 
-class ExtSetParams(Request[StatusReply], id=0x53, section="3.12.1.51"):
-    """Choose network multicast for group messages. Nothing changes without APPLY."""
+class ExtSetParams(Request[StatusReply], id=0x53, section="3.12.1.51", writes_nv=True):
+    """Choose network multicast for groups, in the NIB. Nothing changes without APPLY."""
 
     multicast: MulticastSetting
 
