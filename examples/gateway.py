@@ -1,4 +1,4 @@
-"""A small zigpy gateway: it pairs devices, switches on what can be switched, and shows temperatures.
+"""A small zigpy gateway: it pairs devices, switches lights and plugs on, and shows temperatures.
 
 python examples/gateway.py 'sim://cc2652?devices=2' --seconds 10
 python examples/gateway.py /dev/ttyUSB0 --database zigbee.db

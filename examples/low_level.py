@@ -25,7 +25,7 @@ async def main(port="sim://cc2652"):
 
         # Expect a callback before asking for it: it can arrive in the same read as the reply.
         with znp.expect(system.OsalTimerExpired, timeout=5) as expired:
-            await znp.request(system.OsalStartTimer(timer=0, timeout=50))
+            await znp.request(system.OsalStartTimer(timer=0, milliseconds=50))
             print(f"Callback: {await expired!r}")
 
 

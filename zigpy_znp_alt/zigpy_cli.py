@@ -2,9 +2,25 @@
 
 import logging
 import sys
+from collections.abc import AsyncIterator
+from typing import Any
+
+from zigpy_znp_alt.errors import ZnpError
+from zigpy_znp_alt.zigbee.application import ControllerApplication
 
 _RADIO = "znp_alt"
 _PACKAGE = "zigpy_znp_alt"
+
+
+def _print_missing_rssi(application: Any) -> None:
+    """Z-Stack gives no RSSI for a beacon. zigpy allows that, but zigpy-cli cannot print None."""
+    scan = application.network_scan
+
+    async def network_scan(*arguments: Any, **keywords: Any) -> AsyncIterator[Any]:
+        async for beacon in scan(*arguments, **keywords):
+            yield beacon.replace(rssi="n/a")
+
+    application.network_scan = network_scan
 
 
 def main() -> None:
@@ -15,16 +31,16 @@ def main() -> None:
 
     const.RADIO_TO_PACKAGE[_RADIO] = _PACKAGE
     const.RADIO_LOGGING_CONFIGS[_RADIO] = [{_PACKAGE: logging.INFO}, {_PACKAGE: logging.DEBUG}]
+    _print_missing_rssi(ControllerApplication)
 
     # zigpy-cli fixes its choice of radios when its commands are imported.
     from zigpy_cli.__main__ import cli
 
-    from zigpy_znp_alt.errors import ZnpError
-
     try:
         cli()
-    except ZnpError as error:
-        sys.exit(f"Error: {error}")
+    except* ZnpError as errors:  # Some commands run in a task group.
+        print(f"Error: {errors.exceptions[0]}", file=sys.stderr)
+    sys.exit(1)  # On success, click has exited.
 
 
 if __name__ == "__main__":

@@ -8,9 +8,11 @@ import aiohttp
 
 URL = "http://127.0.0.1:8123"
 
+# The network namespace keeps the server on loopback. An `http` section would be on trial, and Home
+# Assistant would restart after a few minutes to take it back.
 CONFIGURATION = """\
-http:
-  server_host: 127.0.0.1
+homeassistant:
+  country: DE
 logger:
   default: warning
 zha:
@@ -29,7 +31,7 @@ async def until(what, check, timeout=120):
     """Wait until `await check()` is true, and return that."""
     try:
         async with asyncio.timeout(timeout):
-            while not (result := await check()):
+            while not (result := await check()):  # noqa: ASYNC110 (another process)
                 await asyncio.sleep(0.25)
     except TimeoutError:
         raise AssertionError(f"Gave up waiting: {what}") from None

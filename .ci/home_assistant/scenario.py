@@ -8,6 +8,7 @@ import shutil
 import subprocess
 import sys
 import tempfile
+import time
 from pathlib import Path
 
 from driver import HomeAssistant, until
@@ -18,6 +19,7 @@ from zigpy_znp_alt.sim.server import serve_tcp
 PROJECT = Path(__file__).resolve().parents[2]
 DOMAIN = "zigpy_znp_alt"
 OURS, THEIRS = "zigpy-znp-alt", "zigpy-znp"
+STARTED = time.monotonic()
 
 
 def install(config, source):
@@ -29,7 +31,7 @@ def install(config, source):
 
 
 def passed(what):
-    print(f"ok: {what}", flush=True)
+    print(f"ok after {time.monotonic() - STARTED:3.0f} s: {what}", flush=True)
 
 
 class Scenario:
@@ -43,30 +45,34 @@ class Scenario:
         """ZHA is loaded on this library, and both devices work."""
 
         async def loaded():
-            if (await self.ha.entry("zha"))["state"] == "loaded":
-                found = await self.ha.ask("zha/network/settings")
-                return found and found["settings"]["network_info"]["source"].startswith(prefix)
+            if (await self.ha.entry("zha"))["state"] != "loaded":
+                return False
+            found = await self.ha.ask("zha/network/settings")
+            return found and found["settings"]["network_info"]["source"].startswith(prefix)
 
         prefix = f"{library}@"
         await until(f"ZHA runs on {library}", loaded)
         await self.devices_work()
 
     async def devices_work(self):
-        async def state(pattern):
-            for entity in await self.ha.call("GET", "states"):
-                if re.fullmatch(pattern, f"{entity['entity_id']}={entity['state']}"):
-                    return entity["entity_id"]
+        async def entity(attribute, value, *states):
+            for found in await self.ha.call("GET", "states"):
+                if found["attributes"].get(attribute) == value and found["state"] in states:
+                    return found["entity_id"]
+            return None
 
-        light = await until("the light is there", lambda: state(r"light\..*=(on|off)"))
+        dimmable = ("supported_color_modes", ["brightness"])
+        light = await until("the light is there", lambda: entity(*dimmable, "on", "off"))
         for service in ("turn_off", "turn_on"):
             await self.ha.call("POST", f"services/light/{service}", entity_id=light)
             assert self.light.on == (service == "turn_on")
         self.sensor.temperature = degrees = round(self.sensor.temperature) + 1
-        await until("the sensor reports", lambda: state(rf"sensor\..*temperature={degrees}\.0"))
+        thermometer = ("device_class", "temperature")
+        await until("the sensor reports", lambda: entity(*thermometer, f"{degrees}.0"))
 
     async def begin_with_zigpy_znp(self, port):
-        strategy = {"next_step_id": "setup_strategy_recommended"}
-        step = await self.ha.flow("zha", {"path": port}, strategy)
+        # Until onboarding is over, ZHA forms a network without asking.
+        step = await self.ha.flow("zha", {"path": port})
         assert step["type"] == "create_entry", step
         await self.ha.call("POST", "services/zha/permit", duration=60)
         await self.runs_on(THEIRS)

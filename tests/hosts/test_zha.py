@@ -120,9 +120,11 @@ async def test_a_gateway_from_pairing_to_a_reboot(start, znp_radio, znp_mesh):
         assert backup.network_info.pan_id == znp_radio.network.pan_id
         assert backup.network_info.nwk_addresses[sensor.ieee] == sensor.nwk
 
+        restarts = app.state.counters["radio"]["restarts"]
+        before = restarts.value  # Forming the network took one.
         znp_radio.reboot()
         await check_devices(gateway, light, sensor)
-        assert app.state.counters["radio"]["restarts"].value == 1
+        assert restarts.value == before + 1
 
 
 @pytest.mark.znp_firmware("all")

@@ -2,6 +2,7 @@
 
 import asyncio
 import json
+import os
 import sys
 from pathlib import Path
 
@@ -57,13 +58,17 @@ async def test_form_permit_backup_reset_restore(radio, znp_radio, znp_mesh, tmp_
         assert f"0x{pan_id:04X}" in await radio("info", name=name)
 
 
-async def test_scans_and_a_change_of_channel(radio, znp_radio, znp_mesh):
+async def test_scans_a_change_of_channel_and_no_capture(radio, znp_radio, znp_mesh):
     await radio("form")
     znp_mesh.set_noise(12, 255)
     znp_mesh.add_neighbour(channel=13, pan_id=0x1234)
 
     assert "12     100.00%" in await radio("energy-scan", "--num-scans", 0)
-    assert "network: 0x1234" in await radio("network-scan", "--num-scans", 0, "--channels", 13)
+    found = await radio("network-scan", "--num-scans", 1, "--channels", "12,13")
+    assert "network: 0x1234" in found
+    assert "rssi: n/a" in found
 
     await radio("change-channel", "--channel", 24)
     assert znp_radio.network.channel == 24
+
+    assert "cannot capture" in await radio("packet-capture", "--output", os.devnull, status=1)

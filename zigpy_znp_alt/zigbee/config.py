@@ -1,5 +1,7 @@
 """zigpy's configuration, with our options under `znp_config`. zigpy-znp's are all among them."""
 
+import contextlib
+import numbers
 import os
 from collections.abc import Callable
 from typing import Any
@@ -18,14 +20,21 @@ ZNP_CONFIG = "znp_config"
 Validator = Callable[[Any], Any]
 
 
-def _number(kind: Any, low: float, high: float) -> Validator:
-    def validate(value: Any) -> Any:
-        if isinstance(value, bool) or not isinstance(value, kind) or not low <= value <= high:
-            what = "a whole number" if kind is int else "a number"
-            raise vol.Invalid(f"expected {what} from {low} to {high}")
-        return value
+def _whole(low: int, high: int) -> Validator:
+    # As in zigpy-znp, a truth value is a number: YAML's `tx_power: off` is 0 dBm.
+    def validate(value: Any) -> int:
+        if not isinstance(value, int) or not low <= value <= high:
+            raise vol.Invalid(f"expected a whole number from {low} to {high}")
+        return int(value)
 
     return validate
+
+
+def _seconds(value: Any) -> float:
+    with contextlib.suppress(OverflowError):
+        if isinstance(value, numbers.Real) and float(value) >= 0:
+            return float(value)
+    raise vol.Invalid("expected a number of seconds, 0 or more")
 
 
 def _or_none(validator: Validator) -> Validator:
@@ -61,12 +70,11 @@ def _pins(value: Any) -> list[bool]:
     return [_boolean(level) for level in value]
 
 
-_window = _number(int, 1, 200)
-_seconds = _number(int | float, 0, 3600)
+_window = _whole(1, 200)
 
 # Each option with its default and its check.
 _OPTIONS: dict[str, tuple[Any, Validator]] = {
-    "tx_power": (None, _or_none(_number(int, -22, 22))),
+    "tx_power": (None, _or_none(_whole(-22, 22))),
     "led_mode": (LedMode.OFF, _or_none(led_mode)),
     "skip_bootloader": (True, _boolean),
     "connect_dtr_pin_states": ([dtr for dtr, _ in RESET_PULSE], _pins),
@@ -79,10 +87,10 @@ _OPTIONS: dict[str, tuple[Any, Validator]] = {
     "auto_reconnect_retry_delay": (5, _seconds),
     "capture": (None, _or_none(_path)),
     "concentrator": (None, _or_none(_boolean)),
-    "concentrator_period": (None, _or_none(_number(int, 0, 255))),
+    "concentrator_period": (None, _or_none(_whole(0, 255))),
     "route_cache": (None, _or_none(_boolean)),
-    "fragment_delay": (None, _or_none(_number(int, 0, 255))),
-    "fragment_window": (None, _or_none(_number(int, 1, 8))),
+    "fragment_delay": (None, _or_none(_whole(0, 255))),
+    "fragment_window": (None, _or_none(_whole(1, 8))),
 }
 
 _OPTIONS_SCHEMA = vol.Schema(
