@@ -13,6 +13,9 @@ SUBSYSTEM = Subsystem.BOOTLOADER
 
 WORD_SIZE = 4
 BLOCK_SIZE = 64
+PAGE_SIZE = 2048
+IMAGE_SIZE = 0x3A800
+"""All the flash between the bootloader and NV."""
 
 _Block = Annotated[bytes, Count(BLOCK_SIZE)]
 

@@ -17,6 +17,7 @@ from zigpy_znp_alt.mt import Callback, Command, Frame, Undecoded, decode, system
 from zigpy_znp_alt.nv.dump import read_dump
 from zigpy_znp_alt.nv.items import Address, Item, Table
 from zigpy_znp_alt.nv.records import NwkKey
+from zigpy_znp_alt.sim.bootloader import Bootloader
 from zigpy_znp_alt.sim.faults import Faults
 from zigpy_znp_alt.sim.firmware import Chip, dispatch, factory
 from zigpy_znp_alt.sim.firmware.flash import Flash
@@ -32,8 +33,6 @@ C = TypeVar("C", bound=Command)
 _RECORDED_REQUESTS = 4096
 _RECORDED_FRAMES = 256
 _BOOT_TIME = 0.05
-_BOOTLOADER_TIME = 60.0
-_SKIP_BOOTLOADER = 0xEF
 _TI_PREFIX = bytes.fromhex("004b1200")
 
 _NUMBERS = itertools.count(1)
@@ -97,7 +96,10 @@ class Radio:
         self.uart = Uart(self.mesh.clock, self._on_frame, baud)
         self.faults = Faults(self, random.Random(seed))
         self.override = self.faults.override
-        self._bootloader = bootloader
+        self.bootloader: Bootloader | None = None
+        """The serial bootloader, with the firmware's image."""
+        if bootloader:
+            self.bootloader = Bootloader(firmware, self.nv, self.mesh.clock, self._on_frame)
         self._booting = NEVER
         self._hears: Callable[[object], bool] | None = None
         self._in_reset = False
@@ -184,13 +186,15 @@ class Radio:
 
     def execute(self, command: Command | Undecoded) -> dispatch.Answer:
         """Have the firmware carry out a command and return its answer, as an override may want."""
+        if self.bootloader and self.bootloader.active:
+            return self.bootloader.execute(command)
         return dispatch.execute(self.chip, command)
 
     def reboot(self, *, announce: bool = True) -> None:
         """Reboot now, as after a crash. The link stays up."""
         if self.powered:
             self._halt()
-            self._boot(system.ResetReason.WATCHDOG, announce)
+            self._start_up(system.ResetReason.WATCHDOG, announce)
 
     def power_off(self, *, keep_link: bool = False) -> None:
         """Pull the plug. The link goes too, unless a bridge with its own power keeps it."""
@@ -248,7 +252,8 @@ class Radio:
         if hard and self.profile.usb:
             self.uart.cut()
         self._booting.cancel()
-        self._booting = self.mesh.clock.later(_BOOT_TIME, self._boot, system.ResetReason.WATCHDOG)
+        reason = system.ResetReason.WATCHDOG
+        self._booting = self.mesh.clock.later(_BOOT_TIME, self._start_up, reason)
 
     def transmit(self, frame: Frame, subject: object) -> None:
         """Put a frame on the wire. `subject` is the callback in it, or the request it answers."""
@@ -270,24 +275,28 @@ class Radio:
     def _halt(self) -> None:
         self._booting.cancel()
         self.chip.halt()
+        if self.bootloader:
+            self.bootloader.halt()
         self.uart.reset()
         self._hears, self.uart.divert = None, _discard
 
-    def _start_up(self, reason: system.ResetReason) -> None:
-        """Power-up and the reset pin lead through the serial bootloader, if there is one."""
+    def _start_up(self, reason: system.ResetReason, announce: bool = True) -> None:
+        """A serial bootloader listens first, unless the watchdog reset a chip with a good image."""
 
-        def listen(data: bytes) -> None:
-            if _SKIP_BOOTLOADER in data:
-                self._halt()
-                self._booting = self.mesh.clock.later(_BOOT_TIME, self._boot, reason)
+        def run() -> None:
+            self.uart.divert = _discard
+            self._booting = self.mesh.clock.later(_BOOT_TIME, self._boot, reason)
 
-        if self._bootloader:
-            self.uart.divert = listen
-            self._booting = self.mesh.clock.later(_BOOTLOADER_TIME, self._boot, reason)
+        loader = self.bootloader
+        if loader and (reason != system.ResetReason.WATCHDOG or not loader.trusts_image):
+            self.uart.divert = loader.receive
+            loader.enter(run)
         else:
-            self._boot(reason)
+            self._boot(reason, announce)
 
     def _boot(self, reason: system.ResetReason, announce: bool = True) -> None:
+        if self.bootloader and not self.bootloader.intact:
+            return
         clears = factory.StartupOption.CLEAR_CONFIG in factory.options(self.nv)
         indication = self.chip.boot(reason)
         self._hears = self.uart.divert = None

@@ -5,6 +5,7 @@ from typing import Any
 
 from zigpy_znp_alt import files
 from zigpy_znp_alt.errors import FileFormatError, ZnpError
+from zigpy_znp_alt.mt.bootloader import IMAGE_SIZE
 from zigpy_znp_alt.nv import dump
 from zigpy_znp_alt.sim.devices import dump_mesh, load_mesh
 from zigpy_znp_alt.sim.radio import Radio
@@ -25,6 +26,7 @@ def snapshot(radio: Radio) -> dict[str, Any]:
         "nv": dump.to_json(dict(radio.nv)),
         "foreign_nv": [[*key, value.hex()] for key, value in radio.nv.foreign.items()],
         "mesh": dump_mesh(radio.mesh),
+        "image": radio.bootloader.image.hex() if radio.bootloader else None,
     }
 
 
@@ -41,10 +43,18 @@ def load(path: files.StrPath, firmware: str, **options: Any) -> Radio:
         if not options.get("build") and not options.get("stock"):
             options |= {"build": saved["build"], "stock": saved["build"] is None}
         options |= {"ieee": str(saved["factory_ieee"]), "seed": int(saved["random"])}
+        if flashed := bytes.fromhex(saved.get("image") or ""):
+            options |= {"bootloader": True}
         image = dump.from_json(saved["nv"], "its NV")
         radio = Radio(firmware, mesh=load_mesh(saved["mesh"]), nv=image, **options)
         for system, item, sub, value in saved["foreign_nv"]:
             radio.nv.foreign[int(system), int(item), int(sub)] = bytes.fromhex(value)
+        if radio.bootloader and flashed:
+            if len(flashed) != IMAGE_SIZE:
+                raise ValueError
+            radio.power_off()
+            radio.bootloader.image[:] = flashed
+            radio.power_on()
     except ZnpError as error:
         raise FileFormatError(f"{path}: {error}") from None
     except (KeyError, TypeError, ValueError, OverflowError):

@@ -1,0 +1,85 @@
+"""A firmware image, and what people hand over in place of one."""
+
+import binascii
+import re
+from typing import Self
+
+from zigpy_znp_alt import files
+from zigpy_znp_alt.errors import FileFormatError
+from zigpy_znp_alt.mt.bootloader import IMAGE_SIZE
+
+OTHER_TOOLS = (
+    "Flash a CC2652, CC1352 or CC2538 with cc2538-bsl, ZigStar Multi Tool or TI's UniFlash"
+)
+
+_CRC, _SHADOW = slice(0x90, 0x92), slice(0x92, 0x94)
+_WHOLE_FLASH = 256 * 1024
+_TEXT_SEEN = 1024
+
+_ARCHIVES = (b"PK\x03\x04", b"\x1f\x8b", b"7z\xbc\xaf")
+# By how they start.
+_TEXTS = {
+    r":[0-9a-f]{10}": (
+        "is an Intel HEX file. For a CC2530 or CC2531 take the .bin file of the same release:"
+        f" its .hex is for a CC Debugger. {OTHER_TOOLS}"
+    ),
+    r"<(!doctype|html)": "is a web page: download the raw file, not the page that shows it",
+    r'\{\s*"': "is a JSON file, not firmware: `restore` takes backups, and `nv restore` dumps",
+}
+
+
+class FirmwareImage:
+    """The content of a .bin file for the serial bootloader. `source` names it in errors."""
+
+    def __init__(self, data: bytes, source: object = "The image") -> None:
+        if len(data) != IMAGE_SIZE:
+            raise FileFormatError(f"{source} {_what_else(data)}")
+        self._source = source
+        # A shadow that equals the CRC would have the bootloader run half a written image unchecked.
+        self._data = bytes(data[: _SHADOW.start]) + b"\xff\xff" + data[_SHADOW.stop :]
+
+    @classmethod
+    def load(cls, path: files.StrPath) -> Self:
+        """The image in a file, checked. This blocks."""
+        image = cls(files.read_bytes(path), path)
+        image.check()
+        return image
+
+    def __bytes__(self) -> bytes:
+        return self._data
+
+    @property
+    def crc(self) -> int:
+        """The CRC that the image claims to have."""
+        return int.from_bytes(self._data[_CRC], "little")
+
+    @property
+    def intact(self) -> bool:
+        """Whether it has that CRC."""
+        covered = self._data[: _CRC.start] + self._data[_SHADOW.stop :]
+        return self.crc == (binascii.crc_hqx(covered, 0) or 0xA5A5)
+
+    def check(self) -> None:
+        """Raise `FileFormatError` unless the image is intact."""
+        if not self.intact:
+            raise FileFormatError(
+                f"{self._source} does not match its own CRC, so it is damaged or was not built for"
+                " the serial bootloader: download it again"
+            )
+
+
+def _what_else(data: bytes) -> str:
+    if not data:
+        return "is empty"
+    if data.startswith(_ARCHIVES):
+        return "is an archive: unpack it, and give the .bin file that is in it"
+    text = files.decode_text(data[:_TEXT_SEEN]).lstrip()
+    for start, verdict in _TEXTS.items():
+        if re.match(start, text, re.IGNORECASE):
+            return verdict
+    size = f"has {len(data):,} bytes, but an image for the serial bootloader has {IMAGE_SIZE:,}"
+    if len(data) < IMAGE_SIZE:
+        return f"{size}: it is cut short, or for another chip. {OTHER_TOOLS}"
+    if len(data) == _WHOLE_FLASH:
+        return f"{size}: it seems to be a copy of the whole flash, which is for a CC Debugger"
+    return f"{size}: it is damaged, or for another chip. {OTHER_TOOLS}"

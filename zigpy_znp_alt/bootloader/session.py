@@ -1,0 +1,222 @@
+"""Talking to the bootloader, which checks nothing itself."""
+
+import asyncio
+import contextlib
+from collections.abc import AsyncIterator
+from typing import Self, TypeVar
+
+from zigpy_znp_alt.bootloader.image import OTHER_TOOLS, FirmwareImage
+from zigpy_znp_alt.client import Znp, handshake
+from zigpy_znp_alt.client.bus import Where
+from zigpy_znp_alt.errors import (
+    LinkLostError,
+    NoRadioError,
+    NvError,
+    RadioResetError,
+    RadioTimeoutError,
+    UnsupportedError,
+)
+from zigpy_znp_alt.files import StrPath
+from zigpy_znp_alt.link import Port, open_link
+from zigpy_znp_alt.link.base import FlowControl
+from zigpy_znp_alt.mt import Order
+from zigpy_znp_alt.mt import bootloader as boot
+from zigpy_znp_alt.mt.bootloader import BLOCK_SIZE, IMAGE_SIZE, PAGE_SIZE, WORD_SIZE
+from zigpy_znp_alt.nv.image import Progress
+
+R = TypeVar("R", bound=boot.Response)
+
+_TIMEOUT = 1.0
+_TRIES = 3
+_REWRITES = 2
+_PIN_STEP = 0.15
+
+# Ends any half frame in the bootloader's parser. Should that turn it into a good write, zeros put
+# it inside the image, where other bytes could put it in NV.
+_FILLER = bytes(258)
+_ERASED = b"\xff" * BLOCK_SIZE
+_PAGES = range(0, IMAGE_SIZE, PAGE_SIZE)
+_REPLUG = "unplug the stick, plug it in again, and run this within 60 seconds"
+_UNTOUCHED = "Nothing was written; unplug the stick to get its firmware back"
+
+
+def _ignore(stage: str, done: int, total: int) -> None:
+    pass
+
+
+class Bootloader:
+    """A stick that is held in its bootloader, until `run` or a power cycle. Get one from `open`."""
+
+    def __init__(self, znp: Znp) -> None:
+        self._znp = znp
+        self._sound = False
+
+    @classmethod
+    @contextlib.asynccontextmanager
+    async def open(
+        cls,
+        url: str,
+        *,
+        baudrate: int = Port.baudrate,
+        flow_control: FlowControl = None,
+        capture: StrPath | None = None,
+    ) -> AsyncIterator[Self]:
+        """Reach the bootloader, which listens for 60 seconds after power-up or a pin reset."""
+        znp = Znp(await open_link(Port(url, baudrate, flow_control), capture=capture))
+        try:
+            bootloader = cls(znp)
+            await bootloader._enter()
+            yield bootloader
+        finally:
+            await znp.close()
+
+    async def read(self, *, progress: Progress | None = None) -> FirmwareImage:
+        """The image on the stick, which may not be `intact`."""
+        report, pages = progress or _ignore, []
+        for done, page in enumerate(_PAGES, 1):
+            pages.append(await self._read_page(page))
+            report("reading", done, len(_PAGES))
+        image = FirmwareImage(b"".join(pages), "The stick's firmware")
+        self._sound = image.intact
+        return image
+
+    async def write(self, image: FirmwareImage, *, progress: Progress | None = None) -> None:
+        """Write an image and read all of it back. NV is not touched.
+
+        If this is cut short, the bootloader keeps waiting for another try, even without power.
+        """
+        image.check()
+        report, data = progress or _ignore, bytes(image)
+        self._sound = False
+        # The first page goes first: it has the shadow that vouches for the old image.
+        pages = list(_PAGES)
+        for _ in range(1 + _REWRITES):
+            for done, page in enumerate(pages, 1):
+                await self._write_page(page, data)
+                report("writing", done, len(pages))
+            pages = []
+            for done, page in enumerate(_PAGES, 1):
+                if await self._read_page(page) != data[page : page + PAGE_SIZE]:
+                    pages.append(page)
+                report("verifying", done, len(_PAGES))
+            if not pages:
+                self._sound = True
+                return
+        raise NvError(
+            f"The flash does not keep what is written to it at offset 0x{pages[0]:05X}, so the"
+            " firmware was not started: try again on another USB port, or replace the stick"
+        )
+
+    async def run(self) -> bool:
+        """Start the image that was read or written. False if the bootloader did not confirm that.
+
+        A power cycle then starts it.
+        """
+        if not self._sound:
+            raise NvError("The stick's firmware is not known to be whole: write an image first")
+        # The firmware takes over the port at once, which can cost the answer or a USB link.
+        with contextlib.suppress(RadioTimeoutError, LinkLostError):
+            try:
+                return not (await self._ask(boot.EnableReq(), boot.EnableRsp)).status
+            except RadioResetError:
+                return True
+        return False
+
+    async def _enter(self) -> None:
+        link = self._znp.link
+        if link.lockstep:
+            raise UnsupportedError(f"{link.url} is no serial port, which the bootloader needs")
+        hello = await self._greet()
+        if not hello:
+            running = await self._runs_firmware()
+            if await self._pulse_reset() and not (hello := await self._greet()):
+                running = await self._runs_firmware()
+        if not hello and running:
+            raise NoRadioError(
+                f"{link.url} runs its firmware, not its bootloader: {_REPLUG}. If that does not"
+                " help, it has no serial bootloader and needs a CC Debugger"
+            )
+        if not hello:
+            raise NoRadioError(
+                f"No bootloader answers on {link.url}. If it is a CC2530 or CC2531, {_REPLUG}."
+                f" {OTHER_TOOLS}"
+            )
+        await self._check_layout(hello)
+
+    async def _greet(self) -> boot.HandshakeRsp | None:
+        self._znp.link.write_raw(_FILLER)
+        with contextlib.suppress(RadioTimeoutError, RadioResetError):
+            return await self._ask(boot.HandshakeReq(), boot.HandshakeRsp)
+        return None
+
+    async def _runs_firmware(self) -> bool:
+        """Whether a CC253x's firmware answers. That of another chip is an error."""
+        try:
+            answer = await handshake.wake(self._znp.link, skip_bootloader=False, pin_states=())
+            firmware = await handshake.identify(self._znp.request, answer)
+        except (RadioTimeoutError, RadioResetError):
+            return False
+        if firmware.aligned:
+            raise UnsupportedError(
+                f"This is a {firmware.chip} or its like, not a CC2530 or CC2531. {OTHER_TOOLS},"
+                " after `backup`: they can erase the network"
+            )
+        return True
+
+    async def _pulse_reset(self) -> bool:
+        # Some ports, ptys among them, turn out to have no pins.
+        with contextlib.suppress(UnsupportedError, OSError):
+            for dtr, rts in handshake.RESET_PULSE:
+                await self._znp.link.set_pins(dtr=dtr, rts=rts)
+                await asyncio.sleep(_PIN_STEP)
+            return True
+        return False
+
+    async def _check_layout(self, hello: boot.HandshakeRsp) -> None:
+        usual = (
+            not hello.status
+            and hello.chip in (None, boot.Chip.CC253X)
+            and hello.buffer_size in (None, BLOCK_SIZE)
+            and hello.page_size in (None, PAGE_SIZE)
+        )
+        if not usual:
+            raise UnsupportedError(
+                f"This is not the bootloader of a CC2530 or CC2531. {_UNTOUCHED}. {OTHER_TOOLS}"
+            )
+        # It refuses to read NV, but not to write there.
+        if await self._read_block(IMAGE_SIZE - BLOCK_SIZE) is None:
+            raise UnsupportedError(
+                f"This stick has less room for an image than {IMAGE_SIZE:,} bytes, so it needs a"
+                f" CC Debugger. {_UNTOUCHED}"
+            )
+
+    async def _write_page(self, page: int, image: bytes) -> None:
+        for offset in range(page, page + PAGE_SIZE, BLOCK_SIZE):
+            block = image[offset : offset + BLOCK_SIZE]
+            # The first block erases the page. Only reading back tells whether a write worked.
+            if offset == page or block != _ERASED:
+                order = boot.WriteReq(address=offset // WORD_SIZE, data=block)
+                await self._ask(order, boot.WriteRsp)
+
+    async def _read_page(self, page: int) -> bytes:
+        data = b""
+        for offset in range(page, page + PAGE_SIZE, BLOCK_SIZE):
+            if (block := await self._read_block(offset)) is None:
+                raise NvError(f"The bootloader refuses to read offset 0x{offset:05X} of the image")
+            data += block
+        return data
+
+    async def _read_block(self, offset: int) -> bytes | None:
+        address = offset // WORD_SIZE
+        order = boot.ReadReq(address=address)
+        return (await self._ask(order, boot.ReadRsp, lambda r: r.address in (address, None))).data
+
+    async def _ask(self, order: Order, kind: type[R], where: Where[R] = None) -> R:
+        """Every order may be repeated, as long as no later one has gone out."""
+        for _ in range(_TRIES):
+            with self._znp.expect(kind, where=where, timeout=_TIMEOUT) as answer:
+                self._znp.send(order)
+                with contextlib.suppress(RadioTimeoutError):
+                    return await answer
+            self._znp.link.write_raw(_FILLER)
+        raise RadioTimeoutError("The bootloader has stopped answering")
