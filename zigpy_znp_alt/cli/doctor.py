@@ -1,0 +1,191 @@
+"""`doctor`: what is wrong with a radio, and what to do about it."""
+
+import asyncio
+import dataclasses
+from typing import Any
+
+import click
+from rich.table import Table
+from rich.text import Text
+from zigpy.backups import NetworkBackup
+
+from zigpy_znp_alt.cli import common, output
+from zigpy_znp_alt.cli.info import describe_firmware
+from zigpy_znp_alt.cli.progress import bar, save_dir_option, save_first, warn
+from zigpy_znp_alt.client import Znp, handshake
+from zigpy_znp_alt.errors import NoRadioError
+from zigpy_znp_alt.network.files import read_backup
+from zigpy_znp_alt.toolbox.doctor import (
+    Finding,
+    Report,
+    Severity,
+    examine_dump,
+    examine_radio,
+    repair_radio,
+)
+
+_FILE = click.Path(dir_okay=False)
+_STYLES = {Severity.SERIOUS: "bold red", Severity.WARNING: "yellow", Severity.NOTE: "cyan"}
+_BAR_WIDTH = 20
+
+
+@dataclasses.dataclass
+class _Outcome:
+    report: Report
+    repaired: list[Finding] = dataclasses.field(default_factory=list)
+    saved: list[str] = dataclasses.field(default_factory=list)
+
+
+@common.command(
+    example="doctor /dev/ttyUSB0 --backup backup.json\ndoctor /dev/ttyUSB0 --repair\n"
+    "doctor --nv nv.json"
+)
+@common.port_argument(required=False)
+@click.option("--nv", "dump", type=_FILE, help="Examine this NV dump, with no radio.")
+@click.option("--backup", "backup_file", type=_FILE, help="Also compare with this backup.")
+@click.option("--repair", is_flag=True, help="Save a dump, then mend what safely can be.")
+@common.yes_option
+@save_dir_option
+@common.json_option
+async def doctor(
+    target: common.Target | None,
+    dump: str | None,
+    backup_file: str | None,
+    repair: bool,
+    yes: bool,
+    save_dir: str,
+    as_json: bool,
+) -> int:
+    """Find what is wrong with a radio, and say what to do.
+
+    Without --repair it writes nothing and resets nothing. The report holds no keys, so it can go
+    into a bug report. The exit status is 4 if a finding is serious.
+    """
+    if (target is None) == (dump is None):
+        raise click.UsageError("Give either PORT or --nv FILE.")
+    if dump is not None and repair:
+        raise click.UsageError("--repair needs a radio; a dump is only examined.")
+    backup = None
+    if backup_file is not None:
+        backup = await asyncio.to_thread(read_backup, backup_file, notify=warn)
+    if target:
+        znp = await _connect(target, may_reset=repair)
+        try:
+            outcome = _Outcome(await _examine(znp, backup))
+            if repair:
+                outcome = await _repair(znp, outcome.report, backup, yes, save_dir)
+        finally:
+            await znp.close()
+    else:
+        outcome = _Outcome(await asyncio.to_thread(examine_dump, str(dump), backup=backup))
+
+    if as_json:
+        output.print_json(_to_json(outcome))
+    else:
+        _print(outcome)
+    return common.Exit.FINDINGS if outcome.report.serious else 0
+
+
+async def _connect(target: common.Target, *, may_reset: bool) -> Znp:
+    try:
+        return await Znp.connect(
+            target.url,
+            baudrate=target.baudrate,
+            flow_control=target.flow_control,
+            capture=target.capture,
+            pin_states=handshake.RESET_PULSE if may_reset else (),
+        )
+    except NoRadioError as error:
+        if may_reset:
+            raise
+        raise NoRadioError(f"{error}. With --repair, its reset pin is tried too") from None
+
+
+async def _examine(znp: Znp, backup: NetworkBackup | None) -> Report:
+    with bar("Examining") as progress:
+        return await examine_radio(znp, backup=backup, progress=progress)
+
+
+async def _repair(
+    znp: Znp, before: Report, backup: NetworkBackup | None, yes: bool, save_dir: str
+) -> _Outcome:
+    repairable = [finding for finding in before.findings if finding.repairable]
+    if not repairable:
+        output.note("There is nothing that --repair can mend, so nothing was changed.")
+        return _Outcome(before)
+    _print_findings(repairable, advise=False, stderr=True)
+    output.confirm("Repair this? A running network may be restarted.", yes=yes)
+    saved = await save_first(znp, save_dir, dump=True)
+    with bar("Repairing") as progress:
+        await repair_radio(znp, progress=progress)
+    after = await _examine(znp, backup)
+    return _Outcome(after, [one for one in repairable if one not in after.findings], [saved])
+
+
+def _network(report: Report) -> dict[str, Any] | None:
+    if report.extended_pan_id is None:
+        return None
+    return {
+        "pan_id": f"{report.pan_id:04x}",
+        "extended_pan_id": bytes(report.extended_pan_id)[::-1].hex(),
+        "channel": report.channel,
+        "frame_counter": report.frame_counter,
+    }
+
+
+def _to_json(outcome: _Outcome) -> dict[str, Any]:
+    report = outcome.report
+    return {
+        "firmware": report.firmware and describe_firmware(report.firmware),
+        "ieee": report.ieee and str(report.ieee),
+        "network": _network(report),
+        "tables": {name: {"used": used, "size": size} for name, used, size in report.tables},
+        "findings": [dataclasses.asdict(finding) for finding in report.findings],
+        "repaired": [dataclasses.asdict(finding) for finding in outcome.repaired],
+        "saved": outcome.saved,
+    }
+
+
+def _print(outcome: _Outcome) -> None:
+    report = outcome.report
+    rows: dict[str, object] = {"Firmware": report.firmware or "not known from a dump"}
+    if report.ieee:
+        rows["IEEE address"] = report.ieee
+    if network := _network(report):
+        rows["Network"] = (
+            "channel {channel}, PAN id {pan_id}, extended PAN id {extended_pan_id}".format(
+                **network
+            )
+        )
+    if report.frame_counter is not None:
+        rows["Frame counter"] = f"{report.frame_counter:,}"
+    for name, used, size in report.tables:
+        gauge = ("#" * min(-(-used * _BAR_WIDTH // size), _BAR_WIDTH)).ljust(_BAR_WIDTH, ".")
+        rows[name.replace("_", " ").capitalize()] = f"{gauge} {used} of {size}"
+    output.print_facts(rows)
+    click.echo()
+    _print_findings(list(report.findings), advise=True)
+    if outcome.repaired:
+        click.echo(f"Repaired: {', '.join(finding.code for finding in outcome.repaired)}.")
+    severities = [finding.severity for finding in report.findings]
+    counts = ", ".join(f"{one} {severities.count(one)}" for one in Severity)
+    click.echo(f"Findings: {counts}." if severities else "Nothing wrong was found.")
+
+
+def _print_findings(findings: list[Finding], *, advise: bool, stderr: bool = False) -> None:
+    console = output.console(stderr=stderr)
+    for finding in findings:
+        table = Table.grid(padding=(0, 2))
+        table.add_column(width=7, no_wrap=True)
+        table.add_column(overflow="fold")
+        table.add_row(Text(finding.severity, _STYLES[finding.severity]), Text(finding.code, "bold"))
+        table.add_row("", output.plain(finding.message))
+        if advise:
+            table.add_row("", f"What to do: {finding.advice}")
+        # A report is for pasting, so it is wrapped in a pipe too.
+        lines = console.render_lines(table, console.options.update_width(min(console.width, 80)))
+        for line in lines:
+            text = Text.assemble(*((piece.text, piece.style or "") for piece in line))
+            text.rstrip()
+            console.print(text)
+        console.print()

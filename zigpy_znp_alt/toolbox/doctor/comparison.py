@@ -1,0 +1,78 @@
+"""How a stored network differs from a backup. No I/O."""
+
+from collections.abc import Callable, Iterator
+
+from zigpy.backups import NetworkBackup
+from zigpy.state import NetworkInfo
+
+from zigpy_znp_alt.network.identity import Holds
+from zigpy_znp_alt.network.stored import FIRST_RESERVED_ADDRESS, Stored
+from zigpy_znp_alt.nv.items import Item
+from zigpy_znp_alt.nv.records import WELL_KNOWN_LINK_KEY
+from zigpy_znp_alt.toolbox.doctor.findings import Fact
+
+# The next start adds this much to the stored counter.
+_START_JUMP = 1250
+
+_VITAL: dict[str, Callable[[NetworkBackup], object]] = {
+    "PAN id": lambda backup: f"{backup.network_info.pan_id:04x}",
+    "channel": lambda backup: int(backup.network_info.channel),
+    "IEEE address": lambda backup: str(backup.node_info.ieee),
+    "extended PAN id": lambda backup: bytes(backup.network_info.extended_pan_id)[::-1].hex(),
+}
+
+
+def compare(stored: Stored, backup: NetworkBackup) -> Iterator[Fact]:
+    if stored.identity.holds != Holds.NETWORK:
+        yield Fact("backup-mismatch", "The backup has a network, and the radio none that works")
+        return
+    radio = stored.backup()
+    ours, theirs = radio.network_info, backup.network_info
+    same_key = not stored.identity.key or ours.network_key.key == theirs.network_key.key
+    if not same_key:
+        yield Fact("backup-mismatch", "The radio has another network key than the backup")
+    for name, value in _VITAL.items():
+        if value(radio) != value(backup):
+            text = f"The radio's {name} is {value(radio)}, the backup's {value(backup)}"
+            yield Fact("backup-mismatch", text)
+    if not same_key and ours.extended_pan_id != theirs.extended_pan_id:
+        return  # Two networks have nothing else to compare.
+
+    if ours.nwk_update_id != theirs.nwk_update_id:
+        ids = f"The radio's update id is {ours.nwk_update_id}, the backup's {theirs.nwk_update_id}"
+        newer = ours.nwk_update_id > theirs.nwk_update_id
+        yield Fact("backup-outdated" if newer else "items-disagree", ids)
+    if stored.snapshot.tables_hidden:
+        return
+    counter, saved = ours.network_key.tx_counter, theirs.network_key.tx_counter
+    if same_key and counter + _START_JUMP < saved:
+        text = f"The radio's frame counter is {counter:,}, below the backup's {saved:,}"
+        yield Fact("counter-behind", text)
+    if Item.TCLK_SEED.address not in stored.snapshot.unread or not stored.snapshot.layout.zigbee_3:
+        yield from _compare_keys(ours, theirs)
+    yield from _compare_addresses(ours, theirs)
+
+
+def _compare_keys(ours: NetworkInfo, theirs: NetworkInfo) -> Iterator[Fact]:
+    held, saved = (
+        {k.partner_ieee: k.key for k in info.key_table if bytes(k.key) != WELL_KNOWN_LINK_KEY}
+        for info in (ours, theirs)
+    )
+    for ieee, key in held.items():
+        if saved.get(ieee) != key:
+            yield Fact("backup-outdated", f"The backup lacks the radio's link key for {ieee}")
+    for ieee in saved:
+        if ieee not in held:
+            yield Fact("link-keys-lost", f"The radio lacks the backup's link key for {ieee}")
+
+
+def _compare_addresses(ours: NetworkInfo, theirs: NetworkInfo) -> Iterator[Fact]:
+    held = ours.nwk_addresses
+    saved = {ieee: n for ieee, n in theirs.nwk_addresses.items() if n < FIRST_RESERVED_ADDRESS}
+    for ieee in held | saved:
+        if ieee not in held or ieee not in saved:
+            where = "radio" if ieee in held else "backup"
+            yield Fact("backup-devices-differ", f"Only the {where} lists {ieee}")
+        elif held[ieee] != saved[ieee]:
+            text = f"{ieee} is 0x{held[ieee]:04X} on the radio, 0x{saved[ieee]:04X} in the backup"
+            yield Fact("backup-devices-differ", text)

@@ -1,0 +1,233 @@
+"""What the doctor can find, what each means, and what to do about it."""
+
+import dataclasses
+import enum
+from collections.abc import Collection, Iterable
+from typing import NamedTuple
+
+from zigpy.types import EUI64
+
+from zigpy_znp_alt.client import Firmware
+
+_FACTS_SHOWN = 3
+
+
+class Severity(enum.StrEnum):
+    SERIOUS = "serious"
+    """The network does not work, is about to stop working, or is open to anyone."""
+    WARNING = "warning"
+    """It works, but something is wrong."""
+    NOTE = "note"
+    """Nothing is wrong, but this may explain what the user sees."""
+
+
+@dataclasses.dataclass(frozen=True)
+class Finding:
+    severity: Severity
+    code: str
+    message: str
+    """What was found, and what that means. It never holds a key."""
+    advice: str
+    repairable: bool
+    """Whether `repair_radio` mends it."""
+
+
+class TableUse(NamedTuple):
+    name: str
+    used: int
+    size: int
+
+
+@dataclasses.dataclass(frozen=True, kw_only=True)
+class Report:
+    firmware: Firmware | None
+    """None for a dump, which does not say what made it."""
+    ieee: EUI64 | None = None
+    channel: int | None = None
+    pan_id: int | None = None
+    extended_pan_id: EUI64 | None = None
+    frame_counter: int | None = None
+    tables: tuple[TableUse, ...] = ()
+    findings: tuple[Finding, ...] = ()
+    """The most severe first."""
+
+    @property
+    def serious(self) -> bool:
+        return any(finding.severity == Severity.SERIOUS for finding in self.findings)
+
+
+class Kind(NamedTuple):
+    severity: Severity
+    meaning: str
+    advice: str
+
+
+_SERIOUS, _WARNING, _NOTE = Severity
+_UPDATE = "Make a `backup`, flash the latest community build, and `restore`."
+_RENEW = "Make a `backup`, erase and flash the firmware, and `restore`."
+_REMOVE = "Remove the devices that are gone for good, or `migrate` to a radio with larger tables."
+
+KINDS = {
+    "network-damaged": Kind(
+        _SERIOUS,
+        "The radio cannot start its network, and other programs may form a new one over it.",
+        "Unplug the radio and try again. If that does not help, `restore` your last backup.",
+    ),
+    "network-unsaved": Kind(
+        _SERIOUS,
+        "The radio's next reset will lose that.",
+        "Run this again in a minute. If it stays, keep the radio powered until you have a backup"
+        " to `restore`.",
+    ),
+    "nv-unreadable": Kind(
+        _SERIOUS,
+        "A new backup would lack that part.",
+        "Keep your last backup. Unplug the radio and try again; if that does not help, erase and"
+        " flash the firmware, and `restore` that backup.",
+    ),
+    "start-would-erase": Kind(
+        _SERIOUS,
+        "The firmware would discard the network, or its frame counter, at a reset or a start.",
+        "Do not unplug the radio before this is repaired, or before you have a `backup`.",
+    ),
+    "network-key-blank": Kind(
+        _SERIOUS,
+        "The firmware would start with a key that no device has.",
+        "Have the key put back from its copy, or `restore` a backup.",
+    ),
+    "well-known-key": Kind(
+        _SERIOUS,
+        "Anyone in range can read the network's messages and control its devices.",
+        "Change it with `rotate-key`. Devices that miss the change have to be paired again.",
+    ),
+    "pan-id-reserved": Kind(
+        _SERIOUS,
+        "No network can work under it.",
+        "`restore` a backup, which has the PAN id that the devices know.",
+    ),
+    "counter-behind": Kind(
+        _SERIOUS,
+        "Devices ignore a coordinator whose counter went back.",
+        "`restore` your last backup, which raises the counter.",
+    ),
+    "counter-near-end": Kind(
+        _SERIOUS,
+        "At 4,294,967,295 it stops or wraps, and devices ignore the coordinator from then on.",
+        "Only a new key lets a counter start again. For a link key, pair that device again. For"
+        " the network, try `rotate-key`; if the counter stays, `form` a new network.",
+    ),
+    "addresses-full": Kind(_SERIOUS, "No new device can join.", _REMOVE),
+    "backup-mismatch": Kind(
+        _SERIOUS,
+        "Devices that know the one cannot talk to the other.",
+        "If your devices do not answer, `restore` the backup. If they do, it is out of date: make"
+        " a new `backup`.",
+    ),
+    "firmware-unsupported": Kind(
+        _WARNING,
+        "It cannot run zigpy or show its network, so nothing else was checked.",
+        "Flash Z-Stack Home 1.2 or later, if the chip can run it.",
+    ),
+    "firmware-bad-build": Kind(_WARNING, "A later build has the fix.", _UPDATE),
+    "firmware-leftovers": Kind(
+        _WARNING,
+        "The stick was flashed without an erase. Tables may be too small, and other programs may"
+        " fail to start or to back it up.",
+        _RENEW,
+    ),
+    "not-coordinator": Kind(
+        _WARNING,
+        "zigpy needs a coordinator.",
+        "To make it one, `restore` a backup or `form` a network.",
+    ),
+    "marker-missing": Kind(
+        _WARNING,
+        "Zigbee2MQTT and zigpy-znp take the radio for a blank one, and may replace its network.",
+        "Have the mark written before you start either of them.",
+    ),
+    "items-disagree": Kind(
+        _WARNING,
+        "The NIB and the active key are what counts, but other programs may go by the rest.",
+        "If the devices answer, `backup` and `restore` make the items agree. If not, `restore` a"
+        " backup from when they did.",
+    ),
+    "garbled-address": Kind(
+        _WARNING,
+        "It wastes a slot and gets into backups as a device that does not exist. zigpy-znp leaves"
+        " such entries when it tries to reach a child that has moved.",
+        "It does no other harm. If a device misbehaves, pair it again.",
+    ),
+    "unusable-addresses": Kind(
+        _WARNING,
+        "This firmware takes them for used, so they keep devices from joining.",
+        "`backup` and `restore` write the table anew.",
+    ),
+    "duplicate-address": Kind(
+        _WARNING,
+        "The radio may use an old short address for that device.",
+        "`backup` and `restore` write the table anew.",
+    ),
+    "link-key-damaged": Kind(
+        _WARNING,
+        "The device works until it has to rejoin or insists on its link key.",
+        "`restore` a backup that has the key, or pair the device again.",
+    ),
+    "table-full": Kind(
+        _WARNING,
+        "New devices may fail to join.",
+        f"Without room for children, pair them through a router. {_REMOVE}",
+    ),
+    "nv-damage": Kind(_WARNING, "A backup still has all that the radio has.", _RENEW),
+    "backup-outdated": Kind(
+        _WARNING, "Restoring it would lose or undo that.", "Make a new `backup`."
+    ),
+    "link-keys-lost": Kind(
+        _WARNING,
+        "Such a device works until it has to rejoin or insists on its link key.",
+        "If you still have the device, `restore` the backup or pair it again.",
+    ),
+    "no-network": Kind(
+        _NOTE,
+        "That is normal for a new or reset radio.",
+        "If it had one, `restore` a backup before any program forms a new network on it.",
+    ),
+    "nv-hidden": Kind(
+        _NOTE,
+        "That part was not checked, and backups lack it.",
+        "Community builds show it, but changing the firmware can erase what is hidden now.",
+    ),
+    "orphaned-entry": Kind(
+        _NOTE,
+        "Devices that left, and restores by other programs, leave such entries. Each takes a slot.",
+        "Nothing, unless that device misbehaves: then pair it again.",
+    ),
+    "table-nearly-full": Kind(_NOTE, "Few more devices will fit.", _REMOVE),
+    "backup-devices-differ": Kind(
+        _NOTE,
+        "The radio lists only some devices, and which ones changes as they move and leave.",
+        "Nothing; a new `backup` brings the file up to date.",
+    ),
+}
+
+
+class Fact(NamedTuple):
+    """One thing that was found, as a sentence without its full stop."""
+
+    code: str
+    text: str
+
+
+def gather(facts: Iterable[Fact], mended: Collection[Fact] = ()) -> tuple[Finding, ...]:
+    """One finding for the facts of each code, or two if only some of them can be mended."""
+    groups: dict[tuple[str, bool], list[str]] = {}
+    order = {code: place for place, code in enumerate(KINDS)}
+    for fact in sorted(dict.fromkeys(facts), key=lambda fact: order[fact.code]):
+        groups.setdefault((fact.code, fact in mended), []).append(fact.text)
+    findings = []
+    for (code, repairable), texts in groups.items():
+        kind = KINDS[code]
+        more = f" (and {len(texts) - _FACTS_SHOWN} more)" if len(texts) > _FACTS_SHOWN else ""
+        message = f"{'. '.join(texts[:_FACTS_SHOWN])}{more}. {kind.meaning}"
+        advice = f"{kind.advice} `doctor --repair` mends this." if repairable else kind.advice
+        findings.append(Finding(kind.severity, code, message, advice, repairable))
+    return tuple(findings)

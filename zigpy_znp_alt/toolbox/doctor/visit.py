@@ -1,0 +1,148 @@
+"""A radio and a dump both become a `Stored`, and get the same examination."""
+
+import asyncio
+import dataclasses
+
+from zigpy.backups import NetworkBackup
+
+from zigpy_znp_alt import files
+from zigpy_znp_alt.client import Firmware, Znp
+from zigpy_znp_alt.errors import FileFormatError, NvError
+from zigpy_znp_alt.mt import zdo
+from zigpy_znp_alt.network import Progress, scans, stack
+from zigpy_znp_alt.network.identity import MATERIAL, Holds
+from zigpy_znp_alt.network.plan import read_everything
+from zigpy_znp_alt.network.snapshot import Reader, Snapshot, Unread
+from zigpy_znp_alt.network.stored import Stored
+from zigpy_znp_alt.nv.access import Nv, describe
+from zigpy_znp_alt.nv.dump import Image, read_dump
+from zigpy_znp_alt.nv.items import Item, Table
+from zigpy_znp_alt.tasks import finish
+from zigpy_znp_alt.toolbox.doctor import checks
+from zigpy_znp_alt.toolbox.doctor.comparison import compare
+from zigpy_znp_alt.toolbox.doctor.findings import Fact, Report, gather
+from zigpy_znp_alt.toolbox.doctor.repairs import plan_repairs
+
+_HIDDEN_KEY = Unread(size=16, hidden=True)
+
+
+async def examine_radio(
+    znp: Znp, *, backup: NetworkBackup | None = None, progress: Progress | None = None
+) -> Report:
+    """What is wrong with a radio, and how it differs from `backup`. A running network runs on."""
+    if not znp.firmware.can_run_zigpy:
+        return Report(firmware=znp.firmware, findings=gather(checks.check_firmware(znp.firmware)))
+    async with stack.exclusive(znp):
+        stored, live = await _read(znp, progress)
+    return _examine(stored, live, znp.firmware, backup)
+
+
+def examine_dump(path: files.StrPath, *, backup: NetworkBackup | None = None) -> Report:
+    """`examine_radio` for the file of an NV dump. This blocks."""
+    image = read_dump(path)
+    if Item.NWKKEY.address not in image:
+        raise FileFormatError(f"{path} is incomplete: it lacks NWKKEY, which every radio has")
+    return _examine(Stored.parse(_with_hidden(Snapshot.of_dump(image))), None, None, backup)
+
+
+async def repair_radio(znp: Znp, *, progress: Progress | None = None) -> None:
+    """Mend every finding that is `repairable`. Save a dump first.
+
+    A running network may be reset, and is then started again, without the host's endpoints. A cut
+    leaves the network whole; a cancellation waits for the end.
+    """
+    if not znp.firmware.can_run_zigpy:
+        return
+    async with stack.exclusive(znp):
+        stored, live = await _read(znp, progress)
+    await finish(_repair(znp, stored, live, progress))
+
+
+async def _repair(
+    znp: Znp, stored: Stored, live: zdo.ExtNwkInfoReply, progress: Progress | None
+) -> None:
+    repairs, stopped = plan_repairs(stored, live), False
+    try:
+        async with stack.exclusive(znp):
+            await _write(znp, repairs.at_once)
+            if not repairs.when_held:
+                return
+            if stopped := live.state != zdo.State.HELD:
+                await stack.hold(znp, live, settle=True)
+                repairs = plan_repairs(await read_everything(znp, progress), None)
+            await _write(znp, repairs.when_held)
+            await znp.reset()  # The firmware loads some tables only when it boots.
+    finally:
+        if stopped and stack.is_running(live) and znp.connected:
+            await scans.run_stored(znp)
+
+
+async def _write(znp: Znp, items: Image) -> None:
+    nv = Nv(znp)
+    for address, value in items.items():
+        await nv.write(address, value)
+        if await nv.read(address) != value:
+            raise NvError(
+                f"NV item {describe(address)} does not keep what is written to it: make a backup,"
+                " erase and flash the radio's firmware, and restore"
+            )
+
+
+async def _read(znp: Znp, progress: Progress | None) -> tuple[Stored, zdo.ExtNwkInfoReply]:
+    if stack.is_running(live := await stack.ask_live(znp)):
+        await asyncio.sleep(znp.firmware.nv_save_delay)  # It may have changed just now.
+    stored = await read_everything(znp, progress)
+    if not stored.snapshot.layout.zigbee_3:
+        reader = Reader(znp)
+        await reader.fetch(Item.BDBNODEISONANETWORK)
+        stored = Stored.parse(stored.snapshot.updated(reader.snapshot.items))
+    return stored, live
+
+
+def _with_hidden(snapshot: Snapshot) -> Snapshot:
+    """A dump does not say what the firmware hid, but each of TI's own builds leaves its gaps."""
+    layout = snapshot.layout
+    if not layout.zigbee_3 or layout.extended or snapshot.slots(Table.TCLK_TABLE):
+        return snapshot
+    if layout.aligned and not snapshot.slots(MATERIAL):
+        layout, snapshot.tables_hidden = layout._replace(extended=True), True
+    elif snapshot.size(Item.TCLK_SEED):
+        return snapshot
+    keys = [Item.NWK_ACTIVE_KEY_INFO.address, Item.TCLK_SEED.address]
+    if not snapshot.tables_hidden:
+        keys += map(layout.address, (Table.TCLK_TABLE, Table.APS_KEY_DATA_TABLE))
+    unread = {address: _HIDDEN_KEY for address in keys if not snapshot.size(address)}
+    return dataclasses.replace(snapshot, layout=layout, unread=unread)
+
+
+def _examine(
+    stored: Stored,
+    live: zdo.ExtNwkInfoReply | None,
+    firmware: Firmware | None,
+    backup: NetworkBackup | None,
+) -> Report:
+    def facts_of(stored: Stored) -> list[Fact]:
+        facts = [*checks.check_network(stored, live)]
+        facts += checks.check_firmware(firmware) if firmware else ()
+        facts += compare(stored, backup) if backup else ()
+        return facts
+
+    # What can be repaired is what the repairs would take off this list.
+    repairs = plan_repairs(stored, live)
+    mended = Stored.parse(stored.snapshot.updated(repairs.at_once | repairs.when_held))
+    facts, identity = facts_of(stored), stored.identity
+    report = Report(
+        firmware=firmware,
+        ieee=identity.ieee,
+        tables=tuple(checks.table_use(stored)),
+        findings=gather(facts, set(facts) - set(facts_of(mended))),
+    )
+    if identity.holds != Holds.NETWORK or not identity.nib:
+        return report
+    return dataclasses.replace(
+        report,
+        channel=identity.nib.channel,
+        pan_id=identity.nib.pan_id,
+        extended_pan_id=identity.nib.extended_pan_id,
+        frame_counter=None if stored.snapshot.tables_hidden else identity.frame_counter,
+    )
