@@ -11,6 +11,7 @@ from zigpy_znp_alt.network import start_network
 from zigpy_znp_alt.network.rotation import rotate_network_key
 from zigpy_znp_alt.nv.items import Item
 from zigpy_znp_alt.sim import FIRMWARES, Button, Light, Sensor
+from zigpy_znp_alt.sim.mesh import NetworkKey
 from zigpy_znp_alt.testing import pair
 
 KEY = noise("rotated")
@@ -27,15 +28,17 @@ async def test_all_devices_follow_and_a_restart_keeps_the_key(znp_start_app, znp
     lamp = await pair(app, light)
     thermometer = await pair(app, sensor)
     far = member(Button, znp_radio, light)
-    asleep = member(Button, znp_radio)
+    asleep = Button(znp_mesh)
+    await pair(app, asleep)
     asleep.poll_interval = 600
     await asyncio.sleep(30)
+    old = znp_radio.network.key.key
 
     await app.rotate_network_key(KEY)
     assert bytes(app.backups.most_recent_backup().network_info.network_key.key) == KEY
     assert znp_radio.nv[Item.PRECFGKEY.address] == KEY
-    for item in (Item.NWK_ACTIVE_KEY_INFO, Item.NWK_ALTERN_KEY_INFO):
-        assert znp_radio.nv[item.address] == b"\x01" + KEY
+    assert znp_radio.nv[Item.NWK_ACTIVE_KEY_INFO.address] == b"\x01" + KEY
+    assert znp_radio.nv[Item.NWK_ALTERN_KEY_INFO.address] == b"\x00" + old
 
     znp_radio.reboot()
     await asyncio.sleep(5)
@@ -44,7 +47,32 @@ async def test_all_devices_follow_and_a_restart_keeps_the_key(znp_start_app, znp
     assert light.on
     assert values
     await asyncio.sleep(700)
-    assert keys(znp_radio, light, sensor, far, asleep) == {(KEY, 1)}
+    assert keys(znp_radio, light, sensor, far, asleep) == {NetworkKey(KEY, 1)}
+
+
+@pytest.mark.parametrize("firmware", FIRMWARES)
+async def test_a_sleeper_without_a_link_key_follows_where_the_firmware_lets_it_rejoin(firmware):
+    async with home(firmware) as (radio, znp):
+        asleep = member(Button, radio)
+        asleep.poll_interval = 600
+        await rotate_network_key(znp, KEY)
+        await znp.reset()
+        await start_network(znp)
+        await asyncio.sleep(700)
+        # Z-Stack 3.0.x sends no key under the well-known one to a device that rejoins.
+        assert (asleep.network.key.key == KEY) == (firmware not in ("cc2531-3.0", "cc2538"))
+
+
+@pytest.mark.parametrize("firmware", FIRMWARES)
+async def test_the_old_key_can_be_forgotten(firmware):
+    async with home(firmware) as (radio, znp):
+        light, old = member(Light, radio), radio.network.key
+        await rotate_network_key(znp, KEY, forget_old_key=True)
+        await asyncio.sleep(60)
+        assert keys(radio, light) == {NetworkKey(KEY, old.sequence + 1)}
+        assert not [item for item, value in radio.nv.items() if old.key in value]
+        for item in (Item.NWK_ACTIVE_KEY_INFO, Item.NWK_ALTERN_KEY_INFO):
+            assert radio.nv[item.address] == bytes([old.sequence + 1]) + KEY
 
 
 @pytest.mark.parametrize("firmware", FIRMWARES)
@@ -61,7 +89,7 @@ async def test_a_power_cut_as_the_devices_switch_is_mended_by_rotating_again(fir
             await start_network(again)
             assert radio.network.key == old
             await rotate_network_key(again, KEY)
-        assert keys(radio, light) == {(KEY, old.sequence + 2)}
+        assert keys(radio, light) == {NetworkKey(KEY, old.sequence + 2)}
 
 
 @pytest.mark.parametrize("seconds", [0.5, 5, 12])
@@ -97,7 +125,7 @@ async def test_an_application_rides_out_a_reboot_at_the_switch(znp_app, znp_radi
     light = member(Light, znp_radio)
     znp_radio.faults.reboot(1, zdo.ExtSwitchNwkKey, done=True)
     await znp_app.rotate_network_key(KEY)
-    assert keys(znp_radio, light) == {(KEY, 1)}
+    assert keys(znp_radio, light) == {NetworkKey(KEY, 1)}
 
 
 @pytest.mark.parametrize("kind", [zdo.ExtUpdateNwkKey, zdo.ExtSwitchNwkKey])

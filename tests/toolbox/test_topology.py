@@ -1,4 +1,3 @@
-import asyncio
 import re
 
 import pytest
@@ -88,10 +87,12 @@ async def test_the_timeout_gives_what_is_known():
         assert places(await walk(radio, znp, timeout=4))[1] == (0, 0, "not asked")
 
 
-async def test_a_lost_link_is_an_error_and_not_a_dead_mesh():
+@pytest.mark.parametrize("hops", [1, 2])
+async def test_a_lost_link_is_an_error_and_not_a_dead_mesh(hops):
     async with home() as (radio, znp):
-        member(Light, radio, member(Light, radio))
-        asyncio.get_running_loop().call_later(4, radio.faults.cut_link)
+        near = member(Light, radio)
+        asked = [near, member(Light, radio, near)][hops - 1]
+        asked.zdo.handlers[ZDOCmd.Mgmt_Lqi_req] = lambda *_: radio.faults.cut_link() and None
         with pytest.raises(ConnectionError):
             await walk(radio, znp)
 

@@ -122,3 +122,12 @@ async def test_a_radio_left_on_another_channel_by_a_cut_link_is_brought_back(
     await asyncio.sleep(5)
     assert znp_radio.node.channel == 15
     await toggle()
+
+
+async def test_a_radio_that_ignores_the_way_back_is_still_taken_over(app, toggle, znp_radio):
+    async with app.inter_pan(20):
+        znp_radio.faults.ignore(af.InterPanCtl)
+        znp_radio.faults.cut_link()
+    await asyncio.sleep(60)
+    assert znp_radio.node.channel == 15
+    await toggle()

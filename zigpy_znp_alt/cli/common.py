@@ -44,6 +44,8 @@ _EXITS: tuple[tuple[Any, Exit], ...] = (
     (OSError, Exit.BAD_INPUT),
 )
 
+_LISTED_LAST = ("verbose", "baudrate", "flow_control", "capture")
+
 json_option = click.option("--json", "as_json", is_flag=True, help="Print the result as JSON.")
 yes_option = click.option("-y", "--yes", is_flag=True, help="Do not ask before changing anything.")
 
@@ -83,12 +85,18 @@ def port_argument(name: str = "port", *, required: bool = True) -> Callable[[Fun
     """PORT and the options of its link, which reach the command as `target` (or None)."""
 
     def decorate(function: Function) -> Function:
-        @click.argument("port", metavar=name.upper() if required else None, required=required)
+        @click.argument(
+            "port",
+            metavar=name.upper() if required else None,
+            required=required,
+            shell_complete=click.Path().shell_complete,
+        )
         @click.option(
             "--baudrate",
             type=click.IntRange(min=1),
             default=115200,
             show_default=True,
+            metavar="N",
             help="The speed of a serial port.",
         )
         @click.option(
@@ -96,7 +104,8 @@ def port_argument(name: str = "port", *, required: bool = True) -> Callable[[Fun
             type=click.Choice(["none", "hardware", "software"]),
             default="none",
             show_default=True,
-            help="The flow control of a serial port.",
+            metavar="KIND",
+            help="none, hardware or software.",
         )
         @click.option(
             "--capture",
@@ -145,6 +154,7 @@ def command(
         )
         epilog = "\b\nExample:\n" + "\n".join(f"  zigpy-znp-alt {e}" for e in example.splitlines())
         declared = click.command(name, epilog=epilog)(verbosity(wrapper))
+        declared.params.sort(key=lambda parameter: parameter.name in _LISTED_LAST)
         if group:
             group.add_command(declared)
         return declared
@@ -174,7 +184,7 @@ def _report(error: Exception) -> Exit:
         message = f"{error.filename}: {error.strerror}"
     else:
         message = str(error) or type(error).__name__
-    output.note(f"Error: {message}", "red")
+    output.note(f"Error: {message}", "red", wrap=True)
     return status
 
 

@@ -17,6 +17,7 @@ from zigpy_znp_alt.mt import util, zdo
 from zigpy_znp_alt.toolbox import guest
 
 _ARROWS = {"to_radio": (">", "magenta"), "from_radio": ("<", "cyan")}
+_INDENT = "    "
 
 
 def parse_ieee(text: str) -> t.EUI64:
@@ -72,8 +73,12 @@ class _Printer:
             (f"[{output.plain(frame.zcl)}] " if frame.zcl else "", "green"),
             output.plain(frame.text),
         )
-        with self._console.capture() as rendered:  # rich would exit the process on a broken pipe.
-            self._console.print(line, soft_wrap=not self._console.is_terminal)
+        console = self._console
+        if console.is_terminal:
+            rows = line.wrap(console, max(console.width - len(_INDENT), 1))
+            line = Text(f"\n{_INDENT}").join(rows)
+        with console.capture() as rendered:  # rich would exit the process on a broken pipe.
+            console.print(line, soft_wrap=True)
         click.echo(rendered.get(), nl=False, color=True)
 
 
@@ -116,10 +121,10 @@ async def monitor(
     count: int | None,
     as_json: bool,
 ) -> None:
-    """Show the radio's frames, decoded and without keys, until Ctrl-C.
+    """Show the radio's frames as they come, until Ctrl-C.
 
-    These are the frames between the radio and this host, not all that is on the air. It changes
-    nothing unless --start is given. Each filter may be repeated.
+    These are the frames between the radio and this host, decoded and without keys, and not all
+    that is on the air. It changes nothing unless --start is given. Each filter may be repeated.
     """
     wanted = toolbox.FrameFilter(
         names=only,

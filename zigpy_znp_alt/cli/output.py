@@ -3,6 +3,7 @@
 import json
 import signal
 import sys
+import textwrap
 from collections.abc import Mapping
 
 import click
@@ -23,9 +24,12 @@ def plain(value: object) -> str:
     return "".join(c if c.isprintable() else ascii(c)[1:-1] for c in str(value))
 
 
-def note(message: object, style: str = "") -> None:
-    """Tell the user something that is not the result."""
-    console(stderr=True).print(Text(plain(message), style), soft_wrap=True)
+def note(message: object, style: str = "", *, wrap: bool = False) -> None:
+    """Tell the user something that is not the result. `wrap` breaks it between words."""
+    target, text = console(stderr=True), plain(message)
+    if wrap and sys.stderr.isatty():
+        text = textwrap.fill(text, target.width, break_long_words=False, break_on_hyphens=False)
+    target.print(Text(text, style), soft_wrap=True)
 
 
 def print_json(value: object, *, one_line: bool = False) -> None:

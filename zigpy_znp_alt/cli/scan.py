@@ -9,7 +9,7 @@ from rich.text import Text
 
 from zigpy_znp_alt import network, toolbox
 from zigpy_znp_alt.cli import common, output
-from zigpy_znp_alt.cli.progress import bar
+from zigpy_znp_alt.cli.progress import bar, warn
 from zigpy_znp_alt.errors import NoNetworkError, NvError
 
 _BAR_WIDTH = 36
@@ -23,7 +23,7 @@ channels_option = click.option(
     type=click.IntRange(11, 26),
     multiple=True,
     metavar="N",
-    help="Only this channel; may be repeated.  [default: 11 to 26]",
+    help="Only this channel; may be repeated.",
 )
 
 
@@ -84,8 +84,9 @@ def _advice(survey: toolbox.EnergySurvey) -> str:
     "--passes",
     type=click.IntRange(1, 1000),
     default=5,
+    show_default=True,
     metavar="N",
-    help="Measure each channel N times; a pass takes 2 s.  [default: 5]",
+    help="Measure N times, for 2 s each.",
 )
 @common.json_option
 async def energy(target: common.Target, passes: int, as_json: bool) -> None:
@@ -145,8 +146,9 @@ def _table(rows: list[dict[str, Any]]) -> Table:
     "--passes",
     type=click.IntRange(1, 100),
     default=2,
+    show_default=True,
     metavar="N",
-    help="Ask on each channel N times; a pass takes 2 s.  [default: 2]",
+    help="Ask on each channel N times.",
 )
 @common.json_option
 async def networks(
@@ -163,10 +165,9 @@ async def networks(
         with bar("Listening for networks"):
             heard = await toolbox.survey_networks(znp, channels or range(11, 27), passes)
     if own and not znp.firmware.is_zigbee_3:
-        output.note(
-            f"Warning: {znp.firmware.name} may miss networks while it holds one of its own, which"
-            " is never erased for a scan. A spare radio without a network hears them all.",
-            "yellow",
+        warn(
+            f"{znp.firmware.name} may miss networks while it holds one of its own, which is never"
+            " erased for a scan. A spare radio without a network hears them all."
         )
     rows = [_describe(one, own) for one in heard]
     if as_json:

@@ -18,18 +18,24 @@ from zigpy_znp_alt.network import operations, rotation, scans
 from zigpy_znp_alt.tasks import finish
 from zigpy_znp_alt.toolbox.guest import Guest
 
-_RISK = (
-    "Every router must have power now, or it is left behind. Battery devices follow when they next"
-    " wake, and a few may have to be paired again."
-)
+_ROUTERS = "Every router must have power now, or it is left behind."
+_FOLLOWERS = "Battery devices follow when they next wake, and a few may have to be paired again."
+# By whether the old key is forgotten.
+_SLEEPERS = {
+    False: "Wake battery devices while it runs: one that sleeps through it has to ask for the key,"
+    " and some cannot. The radio keeps the old key for them, and Zigbee2MQTT does not start on"
+    " such a radio: for that, pass --forget-old-key.",
+    True: "Wake battery devices while it runs: the radio forgets the old key, so one that sleeps"
+    " through it may have to be paired again.",
+}
 
 
-def _explain(found: NetworkBackup, change: str, *, result: bool) -> None:
+def _explain(found: NetworkBackup, change: str, *risks: str, result: bool) -> None:
     """What would change is the result of a dry run, and otherwise comes before a question."""
     info = found.network_info
     console = output.console(stderr=not result)
     console.print(f"The radio has network {info.pan_id:04x} on channel {info.channel}. {change}")
-    console.print(_RISK)
+    console.print(" ".join(risks))
 
 
 @contextlib.contextmanager
@@ -43,6 +49,7 @@ def _finished_by_repeating() -> Iterator[None]:
             "Some devices may have made the change already. Run the same command again to finish"
             " it, and do not restore the saved file.",
             "yellow",
+            wrap=True,
         )
         raise
 
@@ -57,8 +64,8 @@ def _advice(setting: str, saved: str) -> list[str]:
         f"Earlier backups no longer fit the network; keep {saved} in their place.",
         "ZHA's database has the old value: when ZHA reports that the network's settings have"
         " changed, keep the new ones.",
-        f"Before Zigbee2MQTT starts, set {setting} in its configuration.yaml, and replace its"
-        " coordinator_backup.json with that file.",
+        "Before Zigbee2MQTT starts, replace its coordinator_backup.json with that file, and in its"
+        f" configuration.yaml set {setting}.",
     ]
 
 
@@ -87,7 +94,7 @@ async def channel(
 ) -> None:
     """Move the network and its devices to another channel.
 
-    CHANNEL is from 11 to 26; `scan energy` recommends one. Nothing has to be paired again.
+    CHANNEL is from 11 to 26; `scan energy` recommends one. The radio is saved before and after.
     """
     port = Port(target.url, target.baudrate, target.flow_control)
     async with Guest.visit(port, capture=target.capture) as app:
@@ -96,7 +103,8 @@ async def channel(
         facts = describe_network(found.network_info) | {"previous_channel": old}
         if old == new:
             return _print(facts, f"The network is on channel {new} already.", as_json)
-        _explain(found, f"It will move to channel {new}.", result=dry_run and not as_json)
+        lines = f"It will move to channel {new}.", _ROUTERS, _FOLLOWERS
+        _explain(found, *lines, result=dry_run and not as_json)
         if dry_run:
             return _print(facts | {"dry_run": True, "channel": new}, _DRY_RUN, as_json)
         output.confirm("Move the network?", yes=yes)
@@ -120,12 +128,20 @@ async def _move(
 
 @common.command("rotate-key", example="rotate-key /dev/ttyUSB0")
 @common.port_argument()
+@click.option(
+    "--forget-old-key", is_flag=True, help="Erase the old key at once, as Zigbee2MQTT needs."
+)
 @dry_run_option
 @common.yes_option
 @save_dir_option
 @common.json_option
 async def rotate_key(
-    target: common.Target, dry_run: bool, yes: bool, save_dir: str, as_json: bool
+    target: common.Target,
+    forget_old_key: bool,
+    dry_run: bool,
+    yes: bool,
+    save_dir: str,
+    as_json: bool,
 ) -> None:
     """Give the network and its devices a new, random key.
 
@@ -136,16 +152,28 @@ async def rotate_key(
         with bar("Reading the radio") as progress:
             found = await network.read_network(znp, load_devices=True, progress=progress)
         facts = describe_network(found.network_info)
-        _explain(found, "It will get a new network key.", result=dry_run and not as_json)
+        lines = "It will get a new network key.", _ROUTERS, _SLEEPERS[forget_old_key]
+        _explain(found, *lines, result=dry_run and not as_json)
         if dry_run:
             return _print(facts | {"dry_run": True}, _DRY_RUN, as_json)
         output.confirm("Replace the network key?", yes=yes)
         before = await save_first(znp, save_dir, advise=False)
         await scans.run_stored(znp)
-        with _finished_by_repeating(), bar("Rotating") as progress:
-            devices = found.network_info.nwk_addresses.values()
-            await rotation.rotate_network_key(znp, sleepers=devices, progress=progress)
-        after = await _save_again(znp, save_dir)
-    advice = _advice("advanced.network_key to the key in that file", after)
-    facts |= {"changed": True, "saved": [before, after], "advice": advice}
-    return _print(facts, "The network has a new key.", as_json)
+
+        async def rotate() -> None:
+            with _finished_by_repeating(), bar("Rotating") as progress:
+                await rotation.rotate_network_key(
+                    znp,
+                    sleepers=found.network_info.nwk_addresses.values(),
+                    forget_old_key=forget_old_key,
+                    progress=progress,
+                )
+            after = await _save_again(znp, save_dir)
+            advice = _advice("advanced.network_key to the file's key", after)
+            if not forget_old_key:
+                advice[-1] += " Also restore the file to the radio, which erases the old key."
+            done = {"changed": True, "saved": [before, after], "advice": advice}
+            _print(facts | done, "The network has a new key.", as_json)
+
+        # Ctrl-C must not leave a new key without a backup.
+        return await finish(rotate())

@@ -22,29 +22,30 @@ _ASCII = str.maketrans("├─│└", "+-|`")
 _LONGEST_NAME = 40
 
 
-def _line(branch: toolbox.Branch, ascii_only: bool) -> Text:
+def _line(branch: toolbox.Branch, indent: int, ascii_only: bool) -> Text:
     guide, node, _, lqi = branch
-    line = Text.assemble(
+    colour = next(colour for least, colour in _LEVELS if (lqi or 0) >= least)
+    remark, style = _REMARKS.get(node.answer, ("", "")) if node.role != "end device" else ("", "")
+    return Text.assemble(
         (guide.translate(_ASCII) if ascii_only else guide, "dim"),
-        (f"0x{node.nwk:04X} ", "bold"),
-        (node.role, _ROLE_STYLES.get(node.role, "")),
-        f"  {output.plain((node.name or str(node.ieee))[:_LONGEST_NAME])}",
+        (f"0x{node.nwk:04X}", "bold"),
+        " " * (indent - len(guide) + 3),
+        (f"{node.role:11}", _ROLE_STYLES.get(node.role, "")),
+        (f"  {'' if lqi is None else lqi:>3}  ", colour),
+        output.plain(node.name or node.ieee)[:_LONGEST_NAME],
+        (remark and f"  {remark}", style),
     )
-    if lqi is not None:
-        line.append(f"  LQI {lqi}", next(colour for least, colour in _LEVELS if lqi >= least))
-    if node.answer in _REMARKS and node.role != "end device":
-        remark, style = _REMARKS[node.answer]
-        line.append(f"  {remark}", style)
-    return line
 
 
 def _print_tree(mesh: toolbox.Topology) -> None:
     console, tree = output.console(), mesh.tree()
+    indent = max(len(branch.guide) for branch in tree)
     first_stray = next((branch for branch in tree[1:] if branch.parent is None), None)
+    console.print(f"Address{'':{indent}}  Role         LQI  Device", style="bold")
     for branch in tree:
         if branch is first_stray:
             console.print("\nKnown, but in no neighbour table:", style="bold")
-        console.print(_line(branch, console.options.ascii_only), soft_wrap=True)
+        console.print(_line(branch, indent, console.options.ascii_only), soft_wrap=True)
     counts = collections.Counter(node.role for node in mesh.nodes)
     silent = sum(node.answer == "silent" for node in mesh.nodes)
     console.print(
@@ -66,15 +67,16 @@ def _print_tree(mesh: toolbox.Topology) -> None:
     "--timeout",
     type=click.IntRange(1, 86400),
     default=300,
+    show_default=True,
     metavar="S",
-    help="After S seconds, show what is known.  [default: 300]",
+    help="After S seconds, show what is known.",
 )
 @click.option("--dot", is_flag=True, help="Print all links for Graphviz.")
 @common.json_option
 async def topology(
     target: common.Target, database: str | None, timeout: int, dot: bool, as_json: bool
 ) -> None:
-    """Show the mesh as a tree, with the quality of each link.
+    """Show the mesh as a tree, with link qualities.
 
     It starts the radio's network and asks each router for its neighbours. LQI runs from 0 to 255.
     """

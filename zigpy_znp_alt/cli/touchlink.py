@@ -67,8 +67,9 @@ async def scan(target: common.Target, channels: tuple[int, ...], as_json: bool) 
     "--seconds",
     type=click.IntRange(0, 3600),
     default=5,
+    show_default=True,
     metavar="S",
-    help="For how long it blinks; 0 stops it.  [default: 5]",
+    help="For how long it blinks; 0 stops it.",
 )
 @channels_option
 @common.json_option
@@ -95,7 +96,7 @@ async def identify(
 def reset(
     target: common.Target, ieee: str, channels: tuple[int, ...], yes: bool, as_json: bool
 ) -> Any:
-    """Make a device forget its network, so that it can be paired again."""
+    """Make a device forget its network, to pair it again."""
     address = parse_ieee(ieee)
     output.confirm(f"Reset {address}, which then has to be paired again?", yes=yes)
 

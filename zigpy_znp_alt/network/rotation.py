@@ -40,12 +40,16 @@ async def rotate_network_key(
     key: bytes | None = None,
     sleepers: Iterable[int] = (),
     *,
+    forget_old_key: bool = False,
     progress: Progress | None = None,
 ) -> None:
     """Hand out `key`, a random one by default, and then switch the running network to it.
 
     `sleepers` are the short addresses of devices that may sleep through a broadcast, and so get a
     copy of their own. After a failure, calling this again completes what was begun.
+
+    The radio keeps the old key as its spare one, for devices that sleep through it all.
+    `forget_old_key` may cost it those, but zigbee-herdsman resumes no radio that has two keys.
     """
     if key is not None and (len(key) != 16 or len(set(key)) == 1):
         raise FieldError("key must be 16 random bytes")
@@ -63,7 +67,7 @@ async def rotate_network_key(
     for step, secret in enumerate(keys, 1):
         new = KeyDescriptor(sequence=(current.sequence + step) % 256, key=secret)
         await _hand_out(znp, new, sleepers, progress or (lambda *_: None))
-        await finish(_switch(znp, new))
+        await finish(_switch(znp, new, forget_old_key))
 
 
 async def _active_key(znp: Znp) -> KeyDescriptor:
@@ -111,7 +115,7 @@ def _refusal(command: Request[StatusReply], status: Status) -> StatusError:
     return StatusError(message, command, status)
 
 
-async def _switch(znp: Znp, new: KeyDescriptor) -> None:
+async def _switch(znp: Znp, new: KeyDescriptor, forget_old_key: bool) -> None:
     command = zdo.ExtSwitchNwkKey(dst=_EVERYONE, sequence=new.sequence)
     for attempt in range(_REPEATS):
         # The order may have gone out although its reply is lost or the radio has rebooted.
@@ -125,12 +129,12 @@ async def _switch(znp: Znp, new: KeyDescriptor) -> None:
             "The devices were told to switch keys, but the radio has not: rotate the key again"
         )
 
-    # zigbee-herdsman resumes a radio only if all its copies of the key agree. The stack must have
-    # saved its own first.
+    # The stack leaves the old key in PRECFGKEY, and must have saved its own copies first.
     await asyncio.sleep(znp.firmware.nv_save_delay + _PAUSE)
     nv = Nv(znp)
     await nv.write(Item.PRECFGKEY, new.key)
-    await nv.write(Item.NWK_ALTERN_KEY_INFO, new.encode())
+    if forget_old_key:
+        await nv.write(Item.NWK_ALTERN_KEY_INFO, new.encode())
 
 
 async def _has_switched(znp: Znp, new: KeyDescriptor) -> bool:

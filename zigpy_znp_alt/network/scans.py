@@ -14,6 +14,8 @@ from zigpy_znp_alt.errors import (
     FieldError,
     FormationError,
     NoNetworkError,
+    RadioResetError,
+    RadioTimeoutError,
     StatusError,
     UnsupportedError,
 )
@@ -39,13 +41,29 @@ _MARGIN = 10.0
 _NOTIFY = struct.Struct("<BIHHB")
 
 
-async def run_stored(znp: Znp) -> bool:
-    """Have the stored network run, open to nobody new. Returns whether it had to be started."""
-    if started := await stack.start_network(znp):
+async def take_over(znp: Znp) -> bool:
+    """Have the stored network run on its own channel. Returns whether it had to be started.
+
+    `RadioResetError` means that the stack is held now, and that a second call will start it.
+    """
+    if await stack.start_network(znp):
+        return True
+    # A host may have lost its link in inter-PAN mode, which no command reveals.
+    with contextlib.suppress(RadioTimeoutError, StatusError):
+        await return_to_network(znp)
+        return False
+    await restart(znp, resume=False)
+    raise RadioResetError("The radio was reset, since it would not tune to its network's channel")
+
+
+async def run_stored(znp: Znp) -> None:
+    """Have the stored network run. A start opens the trust centre, which this closes again."""
+    try:
+        started = await take_over(znp)
+    except RadioResetError:
+        started = await take_over(znp)
+    if started:
         await _close_joining(znp)
-    else:
-        await return_to_network(znp)  # A host may have lost its link in inter-PAN mode.
-    return started
 
 
 async def _close_joining(znp: Znp) -> None:

@@ -1,6 +1,7 @@
 """Watching the frames of a link, decoded, filtered and without keys."""
 
 import contextlib
+import enum
 import fnmatch
 from collections.abc import Callable, Collection, Iterator
 from dataclasses import dataclass
@@ -126,8 +127,13 @@ def _general(cluster: Any, header: foundation.ZCLHeader, body: bytes) -> str:
     records = getattr(fields, "attribute_reports", None) or getattr(fields, "status_records", ())
     known: dict[int, Any] = cluster.attributes if header.manufacturer is None else {}
     values = [
-        f"{known[r.attrid].name if r.attrid in known else f'0x{r.attrid:04X}'}={r.value.value}"
+        f"{known[r.attrid].name if r.attrid in known else f'0x{r.attrid:04X}'}={_value(r.value)}"
         for r in records
         if getattr(r, "value", None) is not None
     ]
     return ", ".join(values) or str(command.name).lower()
+
+
+def _value(typed: foundation.TypeValue) -> str:
+    value = typed.value
+    return f"{type(value).__name__}.{value.name}" if isinstance(value, enum.Enum) else f"{value}"

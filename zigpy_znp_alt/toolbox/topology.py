@@ -13,6 +13,7 @@ import zigpy.topology
 import zigpy.types as t
 import zigpy.zdo.types as zdo_t
 
+from zigpy_znp_alt.errors import LinkLostError
 from zigpy_znp_alt.network.snapshot import Progress
 from zigpy_znp_alt.network.stored import FIRST_RESERVED_ADDRESS
 from zigpy_znp_alt.toolbox.graph import Answer, MeshLink, MeshNode, Role, Topology
@@ -52,6 +53,18 @@ class _Scanner(zigpy.topology.Topology):
         except _NO_ANSWER:
             return "silent", []
         return "refused" if device.ieee in self._neighbors_unsupported else "answered", table
+
+
+class _Witness:
+    """Ends a walk when the radio is lost, which would otherwise pass for a dead mesh."""
+
+    def __init__(self, walking: asyncio.Task[None]) -> None:
+        self.error: Exception | None = None
+        self._walking = walking
+
+    def connection_lost(self, error: Exception) -> None:
+        self.error = error
+        self._walking.cancel()
 
 
 class _Walk:
@@ -166,9 +179,20 @@ async def scan_topology(
     """Ask each router of a running network for its neighbours.
 
     After `timeout` seconds it returns what it has, with the remaining routers as "not asked".
+    Losing the radio raises `LinkLostError`.
     """
     walk = _Walk(app, progress)
-    with contextlib.suppress(TimeoutError):
-        async with asyncio.timeout(timeout):
-            await walk.run()
+    walking = asyncio.create_task(walk.run())
+    witness = _Witness(walking)
+    app.add_listener(witness)
+    try:
+        await asyncio.wait([walking], timeout=timeout)
+    finally:
+        app.remove_listener(witness)
+        walking.cancel()
+        await asyncio.wait([walking])
+    if witness.error:
+        raise LinkLostError(str(witness.error)) from witness.error
+    if not walking.cancelled():
+        walking.result()
     return Topology(tuple(walk.nodes.values()), tuple(walk.links.values()))
