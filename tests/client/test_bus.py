@@ -74,3 +74,15 @@ async def test_odd_frames_become_values_and_are_counted(znp, znp_radio):
     assert [message.frame.cmd1 for message in odd] == [0x33, 0x81]
     assert (znp.counters["unknown_frames"], znp.counters["malformed_frames"]) == (1, 1)
     assert not states
+
+
+async def test_waiters_can_name_the_values_of_fields(znp, znp_radio):
+    wanted = {value: znp.expect(zdo.StateChangeInd, where={"state": value}) for value in (8, 9)}
+    async with znp.listen(zdo.StateChangeInd, where={"state": zdo.State.COORDINATOR}) as listener:
+        for value in (0, 9, 1, 9):
+            znp_radio.inject(state(value))
+        assert await wanted[9] == state(9)
+        assert not wanted[8].done()
+    assert [message async for message in listener] == [state(9), state(9)]
+    with pytest.raises(ValueError, match="StateChangeInd has no field 'status'"):
+        znp.expect(zdo.StateChangeInd, where={"status": 0})

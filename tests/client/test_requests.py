@@ -140,3 +140,11 @@ async def test_the_queue_is_bounded(znp, znp_radio):
         await tasks[-1]
     await znp.close()
     await asyncio.gather(*tasks, return_exceptions=True)
+
+
+@pytest.mark.parametrize("reply_id", [None, 0x47, 0x48])
+async def test_removing_all_groups_is_answered_under_either_id(znp, znp_radio, reply_id):
+    if reply_id:
+        znp_radio.override(zdo.ExtRemoveAllGroup, Frame(0x65, reply_id, b"\x00"))
+    assert (await znp.request(zdo.ExtRemoveAllGroup(endpoint=1))).status == 0
+    assert znp_radio.frames[-1][1].cmd1 == (reply_id or 0x47)

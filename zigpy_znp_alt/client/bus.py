@@ -4,27 +4,35 @@ import abc
 import asyncio
 import collections
 import logging
-from collections.abc import Callable, Generator
+from collections.abc import Callable, Generator, Hashable, Mapping
 from typing import Any, Generic, Self, TypeVar
 
 from zigpy_znp_alt.errors import FieldError, RadioTimeoutError
 from zigpy_znp_alt.logs import Warnings
+from zigpy_znp_alt.mt import Record
 
 _LOGGER = logging.getLogger(__name__)
 
 T = TypeVar("T")
-Where = Callable[[T], bool] | None
+Where = Callable[[T], bool] | Mapping[str, Hashable] | None
+"""A test, or the values that some fields must have. Only the values can be looked up."""
+
+# Subscribers by the values that they want in certain fields.
+_Index = dict[Hashable, dict["Subscription", Callable[[Any], object]]]
 
 
 class Subscription:
     """Lasts until `cancel` is called, or until its `with` block ends."""
 
-    def __init__(self, bus: "Bus", kind: type) -> None:
-        self._bus = bus
-        self._kind = kind
+    def __init__(self, index: _Index, key: Hashable, callback: Callable[[Any], object]) -> None:
+        self._index = index
+        self._key = key
+        index.setdefault(key, {})[self] = callback
 
     def cancel(self) -> None:
-        self._bus.remove(self)
+        group = self._index.get(self._key, {})
+        if group.pop(self, None) and not group:
+            del self._index[self._key]
 
     def __enter__(self) -> Self:
         return self
@@ -34,44 +42,48 @@ class Subscription:
 
 
 class Bus:
-    """Hands each event to the subscribers of its type, or of a base of its type."""
+    """Hands each event to the subscribers of its type, or of a base of its type.
+
+    An event costs the same however many wait for other types, or for other values of its fields.
+    """
 
     def __init__(self) -> None:
         self.waiters: dict[Waiter[Any], None] = {}
-        self._subscribers: dict[type, dict[Subscription, Callable[[Any], object]]] = {}
-        # By exact type, so that an event costs one look-up however many others wait.
-        self._routes: dict[type, list[tuple[Subscription, dict[Subscription, Any]]]] = {}
+        self._indexes: dict[tuple[type, tuple[str, ...]], _Index] = {}
+        self._routes: dict[type, list[tuple[tuple[str, ...], _Index]]] = {}
         self._warn = Warnings(_LOGGER)
 
     def __len__(self) -> int:
-        return sum(map(len, self._subscribers.values()))
+        return sum(len(group) for index in self._indexes.values() for group in index.values())
 
-    def subscribe(self, kind: type[T], callback: Callable[[T], object]) -> Subscription:
-        subscription = Subscription(self, kind)
-        self._subscribers.setdefault(kind, {})[subscription] = callback
-        self._forget_routes(kind)
-        return subscription
-
-    def remove(self, subscription: Subscription) -> None:
-        self._subscribers[subscription._kind].pop(subscription, None)
-        self._forget_routes(subscription._kind)
-
-    def _forget_routes(self, kind: type) -> None:
-        self._routes = {k: r for k, r in self._routes.items() if not issubclass(k, kind)}
+    def subscribe(
+        self, kind: type[T], callback: Callable[[T], object], /, **values: Hashable
+    ) -> Subscription:
+        place = kind, tuple(values)
+        if place not in self._indexes:
+            self._indexes[place] = {}
+            self._routes.clear()
+        return Subscription(self._indexes[place], tuple(values.values()), callback)
 
     def publish(self, event: object) -> None:
         kind = type(event)
         route = self._routes.get(kind)
         if route is None:
-            groups = [self._subscribers.get(base, {}) for base in kind.__mro__]
-            route = self._routes[kind] = [(one, group) for group in groups for one in group]
-        for subscription, group in route:
-            # An earlier subscriber may have cancelled this one.
-            if callback := group.get(subscription):
-                try:
-                    callback(event)
-                except Exception:
-                    self._warn("A subscriber to %s failed", kind.__name__, exc_info=True)
+            route = self._routes[kind] = [
+                (names, index)
+                for (base, names), index in self._indexes.items()
+                if issubclass(kind, base)
+            ]
+        for names, index in route:
+            key = names and tuple([getattr(event, name) for name in names])
+            if group := index.get(key):
+                for subscription in tuple(group):
+                    # An earlier subscriber may have cancelled this one.
+                    if callback := group.get(subscription):
+                        try:
+                            callback(event)
+                        except Exception:
+                            self._warn("A subscriber to %s failed", kind.__name__, exc_info=True)
 
 
 class Waiter(abc.ABC, Generic[T]):
@@ -80,8 +92,12 @@ class Waiter(abc.ABC, Generic[T]):
     def __init__(self, bus: Bus, kind: type[T], where: Where[T]) -> None:
         self._bus = bus
         self._kind = kind
-        self._where = where
-        self._subscription = bus.subscribe(kind, self._offer)
+        values = where if isinstance(where, Mapping) else {}
+        names = kind.layout().names if issubclass(kind, Record) else ()
+        if unknown := values.keys() - names:
+            raise FieldError(f"{kind.__name__} has no field {min(unknown)!r}")
+        self._where = None if isinstance(where, Mapping) else where
+        self._subscription = bus.subscribe(kind, self._offer, **values)
         bus.waiters[self] = None
 
     def _offer(self, message: T) -> None:

@@ -49,6 +49,11 @@ class _Call:
             self.future.set_exception(error)
 
 
+def _own_id(request: Frame) -> tuple[int, int]:
+    """A refusal names this id, also where the reply has another."""
+    return request.cmd0 | FrameType.SRSP, request.cmd1
+
+
 class RequestQueue:
     def __init__(self, link: Link) -> None:
         self.generation: Generation = LATEST
@@ -99,7 +104,7 @@ class RequestQueue:
             refusal, reply_id = error, (error.cmd0 | FrameType.SRSP, error.cmd1)
 
         call = self._current
-        if call and reply_id == call.command.REPLY_ID:
+        if call and (reply_id == call.command.REPLY_ID or reply_id == _own_id(call.frame)):
             self._finish()
             try:
                 reply = self._interpret(call, frame, refusal)

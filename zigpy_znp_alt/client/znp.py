@@ -170,7 +170,10 @@ class Znp:
     def expect(
         self, kind: type[C], *, where: Where[C] = None, timeout: float = CALLBACK_TIMEOUT
     ) -> Expectation[C]:
-        """The next message of a kind. The timeout runs from the moment at which it is awaited."""
+        """The next message of a kind. The timeout runs from the moment at which it is awaited.
+
+        `where` is a test, or field values such as `{"src": 0x1234}`, which cost no search.
+        """
         self._check_open()
         return Expectation(self._bus, kind, where, timeout)
 

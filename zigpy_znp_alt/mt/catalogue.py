@@ -57,7 +57,7 @@ _BY_NAME: dict[str, type[Command]] = {
 # Backwards, so that of two commands with one id the specified one is kept.
 _BY_ID: dict[tuple[int, int], type[Command]] = {
     **{(command.CMD0, command.CMD1): command for command in reversed(COMMANDS)},
-    **{command.REPLY_ID: command for command in COMMANDS if issubclass(command, Request)},
+    **{(c.REPLY_ID[0], c.CMD1): c for c in COMMANDS if issubclass(c, Request)},
 }
 
 

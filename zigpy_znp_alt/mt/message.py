@@ -117,6 +117,7 @@ class Request(Command, Generic[R_co]):
 
     - `timeout`: how many seconds that may take.
     - `ok`: the values of the reply's `status` that are no failure.
+    - `reply_id`: the reply's cmd1, where the firmware gets it wrong.
     """
 
     TYPE: ClassVar[FrameType] = FrameType.SREQ
@@ -126,7 +127,12 @@ class Request(Command, Generic[R_co]):
     OK: ClassVar[Container[int]]
 
     def __init_subclass__(
-        cls, *, timeout: float = DEFAULT_TIMEOUT, ok: Container[int] = (0,), **keywords: Any
+        cls,
+        *,
+        timeout: float = DEFAULT_TIMEOUT,
+        ok: Container[int] = (0,),
+        reply_id: int | None = None,
+        **keywords: Any,
     ) -> None:
         super().__init_subclass__(**keywords)
         for base in cls.__dict__.get("__orig_bases__", ()):
@@ -134,9 +140,9 @@ class Request(Command, Generic[R_co]):
                 cls.REPLY = reply
         if "id" not in keywords:
             return
-        cls.REPLY_ID = (cls.CMD0 | FrameType.SRSP, cls.CMD1)
+        cls.REPLY_ID = (cls.CMD0 | FrameType.SRSP, reply_id or cls.CMD1)
         cls.TIMEOUT, cls.OK = timeout, ok
-        _MESSAGES.setdefault(cls.REPLY_ID, []).append(cls.REPLY)
+        _MESSAGES.setdefault((cls.REPLY_ID[0], cls.CMD1), []).append(cls.REPLY)
 
 
 class Order(Command):

@@ -163,8 +163,10 @@ class ExtRemoveGroup(Request[StatusReply], id=0x47, section="3.12.1.39", writes_
     group: x16
 
 
-class ExtRemoveAllGroup(Request[StatusReply], id=0x48, section="3.12.1.40", writes_nv=True):
-    """Take an endpoint out of all its groups."""
+class ExtRemoveAllGroup(
+    Request[StatusReply], id=0x48, section="3.12.1.40", writes_nv=True, reply_id=0x47
+):
+    """Take an endpoint out of all its groups. The reply has the id of `ExtRemoveGroup`."""
 
     endpoint: u8
 

@@ -133,7 +133,8 @@ def remove_group(chip: Chip, request: zdo.ExtRemoveGroup) -> Answer:
 @handles(zdo.ExtRemoveAllGroup)
 def remove_groups(chip: Chip, request: zdo.ExtRemoveAllGroup) -> Answer:
     chip.tables.save_groups([g for g in chip.tables.groups() if g.endpoint != request.endpoint])
-    return Status.SUCCESS
+    # The firmware answers under the id of the command that removes one group.
+    return Frame(0x65, 0x47, bytes([Status.SUCCESS]))
 
 
 @handles(zdo.ExtFindGroup)
