@@ -1,5 +1,6 @@
 import asyncio
 import gzip
+import itertools
 
 import pytest
 
@@ -76,12 +77,12 @@ async def test_no_moment_of_a_write_could_boot_half_an_image_or_lose_the_network
         assert await stored(radio) == network
 
 
-@pytest.mark.parametrize("power", [True, False], ids=["power", "link"])
-async def test_after_a_cut_anywhere_running_again_succeeds(znp_radio, power):
-    cut = znp_radio.faults.cut_power if power else znp_radio.faults.cut_link
+async def test_after_a_cut_anywhere_running_again_succeeds(znp_radio):
+    cuts = znp_radio.faults.cut_link, znp_radio.faults.cut_power
     znp_radio.nv[0x0F01] = b"ok"
     # Every command up to the CRC's block and beyond, then around page borders, then in verifying.
-    for at in (*range(1, 9), *range(33, 37), 66, 67, 99, 150, 212, 213, 214, 215, 300):
+    points = *range(1, 9), *range(33, 37), 66, 67, 99, 150, 212, 213, 214, 215, 300
+    for at, cut in itertools.product(points, cuts):
         cut(at, done=at % 2 == 0)
         with pytest.raises((errors.LinkError, errors.NoRadioError)):
             await flash(znp_radio)

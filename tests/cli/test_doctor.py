@@ -6,7 +6,7 @@ import pytest
 
 from tests.cli.in_process import in_virtual_time, run
 from tests.networks import network, restore, small_radio, writes
-from tests.processes import cli, simulator
+from tests.processes import cli
 from zigpy_znp_alt.client import Znp
 from zigpy_znp_alt.network.files import write_backup
 from zigpy_znp_alt.nv.dump import read_dump, write_dump
@@ -38,8 +38,7 @@ def test_as_processes(radio):
     dumped = cli("doctor", "--nv", "nv.json")
     assert (dumped.returncode, "serious  start-would-erase" in dumped.stdout) == (4, True)
     assert max(map(len, dumped.stdout.splitlines())) <= 80
-    with simulator("cc2531-3.0", "--nv", "nv.json") as port:
-        repaired = cli("doctor", port, "--repair", "--yes", "--json")
+    repaired = cli("doctor", "sim://cc2531-3.0?nv=nv.json", "--repair", "--yes", "--json")
     facts = json.loads(repaired.stdout)
     assert (repaired.returncode, facts["findings"]) == (0, [])
     assert [finding["code"] for finding in facts["repaired"]] == ["start-would-erase"]

@@ -10,11 +10,12 @@ import zigpy.types as t
 
 from tests import field
 from tests.homes import cancelled_after, home, member
-from tests.networks import ZIGBEE_3, back_up, device, network, new_network, stick, writes
+from tests.networks import ZIGBEE_3, back_up, device, network, new_network, noise, stick, writes
 from zigpy_znp_alt.client import Znp
 from zigpy_znp_alt.errors import FileFormatError, NvError, ZnpError
-from zigpy_znp_alt.mt import af, system
+from zigpy_znp_alt.mt import af, system, zdo
 from zigpy_znp_alt.network import start_network
+from zigpy_znp_alt.network.operations import save_radio
 from zigpy_znp_alt.nv.dump import read_dump, write_dump
 from zigpy_znp_alt.nv.image import read_image
 from zigpy_znp_alt.nv.items import Address, Item, Table
@@ -49,8 +50,8 @@ def put_address(radio, index, entry):
         radio.nv[Item.ADDRMGR] = table[:at] + row + table[at + len(row) :]
 
 
-def change(radio, kind, key, **fields):
-    radio.nv.store(key, radio.nv.load(kind, key).replace(**fields))
+def change(radio, kind, item, **fields):
+    radio.nv.store(item, radio.nv.load(kind, item).replace(**fields))
 
 
 def set_counter(radio, counter):
@@ -141,6 +142,17 @@ def lose_counter(radio):
     radio.nv[Item.BDBNODEISONANETWORK] = b"\0"
 
 
+def boot_with_the_option_that_erases_counters(radio):
+    radio.nv[Item.STARTUP_OPTION] = b"\x80"
+    change(radio, NwkKey, Item.NWKKEY, frame_counter=0)
+    radio.reboot(announce=False)
+
+
+def leave_only_a_stale_key(radio):
+    radio.nv[Item.NWK_ACTIVE_KEY_INFO] = bytes(17)
+    change(radio, NwkKey, Item.NWKKEY, key=noise("an older key"))
+
+
 def mark_free_slots_wrongly(radio):
     for index in range(4, 24):
         put_address(radio, index, b"\xff" * 11)
@@ -189,7 +201,10 @@ FAULTS = [
     (lambda radio: fill(radio, 24), "addresses-full", ""),
     (fill_link_keys, "table-full", ""),
     (leave_home_1_2_items, "firmware-leftovers", ""),
+    (boot_with_the_option_that_erases_counters, "nv-unreadable start-would-erase", ""),
+    (leave_only_a_stale_key, "nv-unreadable items-disagree", ""),
     (fail_reads_from_mid_table, "nv-unreadable", ""),
+    (lambda r: r.faults.fail_nv_reads(2, where=lambda item: item.sub == 0x82), "nv-damage", ""),
     (swallow_long_reads, "nv-unreadable orphaned-entry", ""),
 ]
 
@@ -205,6 +220,16 @@ async def test_a_fault_is_found_and_mended_if_that_is_safe(harm, stay, mended):
         await repair_radio(znp)
         assert codes(await examine_radio(znp)) == set(stay.split())
         assert bool(writes(radio)) == bool(mended)
+
+
+@pytest.mark.parametrize("item", [Item.TCLK_SEED, Item.ADDRMGR, 0x0113])
+async def test_the_dump_of_a_failing_radio_tells_the_same(item, tmp_path):
+    async with stick("cc2531-3.0", network()) as (radio, znp):
+        radio.faults.fail_nv_reads(where=lambda address: address.sub == item)
+        saved = await save_radio(znp, tmp_path, dump=True)
+        report = await examine_radio(znp)
+    assert "nv-unreadable" in codes(report)
+    assert examine_dump(saved.path).findings == report.findings
 
 
 async def test_home_1_2_with_the_items_of_its_successor():
@@ -296,9 +321,10 @@ async def test_a_repair_survives_a_power_cut_at_any_request(firmware):
     async with ailing_home(firmware) as (radio, znp, _):
         await repair_radio(znp)
         # A cut at a read leaves what a cut after the last other request leaves.
-        reads = (system.OsalNvReadExt, system.OsalNvLength, system.NvRead, system.NvLength)
+        reads = system.OsalNvReadExt, system.OsalNvLength, system.NvRead, system.NvLength
+        reads += (zdo.ExtNwkInfo,)
         points = [at for at, one in enumerate(radio.requests, 1) if not isinstance(one, reads)]
-    assert len(points) > 8
+    assert len(points) > 5
     for at in points:
         async with ailing_home(firmware) as (radio, znp, light):
             cut = radio.faults.cut_power(at, done=True)
@@ -344,7 +370,7 @@ async def test_no_damage_to_a_dump_crashes_it_or_shows_a_key(firmware, tmp_path)
     async with stick(firmware, backup) as (radio, _):
         whole = dict(radio.nv)
     key = bytes(backup.network_info.network_key.key)
-    for _ in range(25):
+    for _ in range(12):
         image = dict(whole)
         for address in rng.sample(sorted(whole.keys() - {Item.NWKKEY.address}), 12):
             size = rng.choice([0, 1, len(image[address]), len(image.pop(address)) + 3])

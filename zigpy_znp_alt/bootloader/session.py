@@ -22,7 +22,7 @@ from zigpy_znp_alt.link.base import FlowControl
 from zigpy_znp_alt.mt import Order
 from zigpy_znp_alt.mt import bootloader as boot
 from zigpy_znp_alt.mt.bootloader import BLOCK_SIZE, IMAGE_SIZE, PAGE_SIZE, WORD_SIZE
-from zigpy_znp_alt.nv.image import Progress
+from zigpy_znp_alt.nv.access import Progress
 
 R = TypeVar("R", bound=boot.Response)
 

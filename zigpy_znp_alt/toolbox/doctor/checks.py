@@ -95,6 +95,11 @@ def _check_damage(stored: Stored) -> Iterator[Fact]:
         else:
             code = next((code for words, code in _CODES.items() if words in one.message), "")
         yield Fact(code or "nv-damage", one.message)
+    if stored.complete:
+        failed = (address for address, why in stored.snapshot.unread.items() if not why.hidden)
+        yield from (
+            Fact("nv-damage", one.message) for one in damage.unread(stored.snapshot, failed)
+        )
 
 
 def _check_leftovers(snapshot: Snapshot) -> Iterator[Fact]:

@@ -81,7 +81,7 @@ KINDS = {
     ),
     "nv-unreadable": Kind(
         _SERIOUS,
-        "A new backup would lack that part.",
+        "A new backup could not be trusted for that part.",
         "Keep your last backup. Unplug the radio and try again; if that does not help, erase and"
         " flash the firmware, and `restore` that backup.",
     ),

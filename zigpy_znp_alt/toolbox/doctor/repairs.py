@@ -8,7 +8,7 @@ from collections.abc import Iterator
 from typing import NamedTuple
 
 from zigpy_znp_alt.mt import zdo
-from zigpy_znp_alt.network import scaffold, stack
+from zigpy_znp_alt.network import scaffold
 from zigpy_znp_alt.network.damage import Severity
 from zigpy_znp_alt.network.identity import Holds
 from zigpy_znp_alt.network.stored import Stored
@@ -40,11 +40,18 @@ def plan_repairs(stored: Stored, live: zdo.ExtNwkInfoReply | None) -> Repairs:
     # Once the flag is set, a counter that is behind its copy passes for right. So it comes after.
     if flag := rest.pop(_FLAG, None):
         (rest if rest else at_once)[_FLAG] = flag
+    if _has_loss(stored):
+        # Where only the start-up option shows the loss, the restore that is needed will clear it.
+        hides_loss = not _has_loss(Stored.parse(snapshot.updated(at_once)))
+        return Repairs({} if hides_loss else at_once, {})
     # Only a network that is sure to start again may be stopped.
-    lost = any(damage.severity == Severity.LOST for damage in stored.damage)
-    if (lost or checks.is_unsaved(stored, live)) and live and stack.is_running(live):
-        return Repairs(at_once, {})
-    return Repairs(at_once, rest if lost else rest | _free_addresses(stored))
+    return Repairs(
+        at_once, {} if checks.is_unsaved(stored, live) else rest | _free_addresses(stored)
+    )
+
+
+def _has_loss(stored: Stored) -> bool:
+    return any(damage.severity == Severity.LOST for damage in stored.damage)
 
 
 def _stray_addresses(stored: Stored) -> Iterator[int]:

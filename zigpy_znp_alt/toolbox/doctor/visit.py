@@ -17,6 +17,7 @@ from zigpy_znp_alt.network.stored import Stored
 from zigpy_znp_alt.nv.access import Nv, describe
 from zigpy_znp_alt.nv.dump import Image, read_dump
 from zigpy_znp_alt.nv.items import Item, Table
+from zigpy_znp_alt.nv.records import AddressEntry
 from zigpy_znp_alt.tasks import finish
 from zigpy_znp_alt.toolbox.doctor import checks
 from zigpy_znp_alt.toolbox.doctor.comparison import compare
@@ -40,9 +41,15 @@ async def examine_radio(
 def examine_dump(path: files.StrPath, *, backup: NetworkBackup | None = None) -> Report:
     """`examine_radio` for the file of an NV dump. This blocks."""
     image = read_dump(path)
-    if Item.NWKKEY.address not in image:
+    if not image.get(Item.NWKKEY.address):
         raise FileFormatError(f"{path} is incomplete: it lacks NWKKEY, which every radio has")
-    return _examine(Stored.parse(_with_hidden(Snapshot.of_dump(image))), None, None, backup)
+    snapshot = Snapshot.of_dump(image)
+    # A dump lacks the size of an unreadable item, and an odd one would pass for a leftover.
+    row = AddressEntry.size(aligned=snapshot.layout.aligned)
+    for item, size in (Item.TCLK_SEED, _HIDDEN_KEY.size), (Item.ADDRMGR, row):
+        if item.address in snapshot.unread:
+            snapshot.unread[item.address] = Unread(size, hidden=False)
+    return _examine(Stored.parse(_with_hidden(snapshot)), None, None, backup)
 
 
 async def repair_radio(znp: Znp, *, progress: Progress | None = None) -> None:
@@ -112,7 +119,7 @@ def _with_hidden(snapshot: Snapshot) -> Snapshot:
     if not snapshot.tables_hidden:
         keys += map(layout.address, (Table.TCLK_TABLE, Table.APS_KEY_DATA_TABLE))
     unread = {address: _HIDDEN_KEY for address in keys if not snapshot.size(address)}
-    return dataclasses.replace(snapshot, layout=layout, unread=unread)
+    return dataclasses.replace(snapshot, layout=layout, unread=snapshot.unread | unread)
 
 
 def _examine(
