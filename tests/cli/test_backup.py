@@ -1,17 +1,20 @@
+import contextlib
 import json
 import os
 import signal
 import subprocess
+import sys
 from pathlib import Path
 
 import pytest
 
 from tests.backups import NETWORK_KEY, SEED, sample_backup
 from tests.cli.in_process import run
-from tests.processes import COMMAND, cli, simulator
+from tests.processes import cli
 from zigpy_znp_alt.network.files import parse_backup, read_backup, write_backup
-from zigpy_znp_alt.nv.dump import read_dump
+from zigpy_znp_alt.nv.dump import read_dump, write_dump
 from zigpy_znp_alt.nv.items import Address, Item, Table
+from zigpy_znp_alt.nv.records import Nib
 from zigpy_znp_alt.sim import Radio
 
 
@@ -71,8 +74,39 @@ def test_an_incomplete_backup_is_not_passed_off_as_whole(formed, spare):
     assert json.loads(result.stdout)["complete"] is False
     assert "marked as incomplete" in run("restore", spare.url, "part.json", "-n").stderr
 
-    assert "LEGACY_TCLK_TABLE_START+1" in run("reset", formed.url, "-y").stderr
-    assert Item.NIB.address in read_dump(saved()[0])
+    result = run("backup", formed.url, "-o", "sample.json", "--allow-incomplete", "--json")
+    assert json.loads(result.stdout)["file"] == "sample-2.json"
+    assert read_backup("sample.json") == sample_backup()
+
+
+@pytest.mark.parametrize(
+    "command", [["reset"], ["nv", "set", "USERDESC", "x"]], ids=["reset", "nv"]
+)
+@pytest.mark.parametrize("stock", [False, True], ids=["damaged", "stock"])
+def test_what_is_saved_of_a_radio_that_cannot_be_read_whole_can_be_put_back(command, stock):
+    with Radio("cc2531-3.0", stock=stock) as radio:
+        run("restore", radio.url, "sample.json", "-y")
+        slot = Address(Table.LEGACY, Item.LEGACY_TCLK_TABLE_START + 1)
+        if not stock:
+            radio.faults.fail_nv_reads(where=slot.__eq__)
+        said = run(*command[:2], radio.url, *command[2:], "-y").stderr
+        assert "It lacks" in said
+        radio.faults.clear()
+        run("reset", radio.url, "-y")
+        undo = said.partition("To put it back: zigpy-znp-alt ")[2].splitlines()[0]
+        run(*undo.split(), "-y")
+        found = parse_backup(run("backup", radio.url, "--allow-incomplete").stdout)
+    assert found.is_compatible_with(sample_backup())
+
+
+@pytest.mark.parametrize("change", [{"pan_id": 0xFFFF}, {"nwk": 0x1234}], ids=["PAN id", "router"])
+def test_a_radio_whose_backup_would_be_refused_is_saved_as_a_dump(formed, change):
+    formed.nv.store(Item.NIB, nib := formed.nv.load(Nib, Item.NIB).replace(**change))
+    if "pan_id" in change:
+        assert "`nv dump` saves" in run("backup", formed.url, status=1).stderr
+    run("restore", formed.url, "sample.json", "-y")
+    assert network_of(formed).pan_id == 0x0ABC
+    assert read_dump(*saved())[Item.NIB.address] == nib.encode()
 
 
 @pytest.mark.parametrize(("ending", "status"), [("--dry-run", 0), ("n\n", 1), ("", 1)])
@@ -101,7 +135,9 @@ def test_a_counter_of_zero_gets_a_warning_and_a_chosen_margin(znp_radio):
     write_backup("zero.json", sample_backup(counter=0))
     result = run("restore", znp_radio.url, "zero.json", "-y", "--counter-margin", 5_000_000)
     assert "frame counter is 0" in result.stderr
-    assert network_of(znp_radio).network_key.tx_counter == 5_000_000
+    found = network_of(znp_radio)
+    assert found.network_key.tx_counter == 5_000_000
+    assert all(key.tx_counter > 4_990_000 for key in found.key_table)
 
 
 def test_nothing_is_changed_if_the_radio_cannot_be_saved(formed, monkeypatch):
@@ -120,7 +156,8 @@ def test_the_saved_file_undoes_a_reset_or_a_new_network(formed):
         (path,) = json.loads(result.stdout)["saved"]
         assert path in result.stderr
         assert has_no_network(formed) if command == "reset" else not network_of(formed).key_table
-        run("restore", formed.url, path, "-y")
+        undone = run("restore", formed.url, path, "-y")
+        assert ("replaces another network" in undone.stderr) == (command == "form")
         assert bytes(network_of(formed).network_key.key) == NETWORK_KEY
     assert len(saved()) == 4
 
@@ -138,14 +175,12 @@ def test_migrate(formed, spare):
     assert len(read_backup(facts["saved"][0]).network_info.key_table) == 2
 
 
-def test_as_processes():
-    with simulator("cc2531-1.2") as port:
-        assert cli("form", port, "--channel", 25).stdout.endswith("on channel 25.\n")
-        assert cli("restore", port, "sample.json", input="y\n").stdout.startswith("Restored")
-        result = cli("backup", port)
-        assert (parse_backup(result.stdout).network_info.channel, result.stderr) == (20, "")
-        assert cli("migrate", port, "sim://cc2531-1.2", "-y").stdout.startswith("Moved network")
-        assert cli("reset", port, "--yes").stdout == "The radio is erased.\n"
+def test_as_processes(formed):
+    write_dump("nv.json", dict(formed.nv))
+    port = "sim://cc2531-3.0?nv=nv.json"
+    result = cli("backup", port)
+    assert (parse_backup(result.stdout).network_info.channel, result.stderr) == (20, "")
+    assert cli("restore", port, "sample.json", input="y\n").stdout.startswith("Restored")
 
 
 @pytest.mark.parametrize(
@@ -157,20 +192,35 @@ def test_as_processes():
         (["form", "missing-port"], 3, "missing-port"),
     ],
 )
-def test_failures_as_processes(arguments, status, message):
-    result = cli(*arguments)
-    assert (result.returncode, result.stdout) == (status, "")
+def test_failures(arguments, status, message):
+    result = run(*arguments, status=status)
+    assert result.stdout == ""
     assert message in result.stderr
+
+
+# Whatever the test's parent did to SIGINT, only the question's own handler can act on it.
+DEAF = """
+import signal
+from zigpy_znp_alt.cli import main
+signal.signal(signal.SIGINT, signal.SIG_IGN)
+signal.pthread_sigmask(signal.SIG_UNBLOCK, [signal.SIGINT])
+main()
+"""
 
 
 @pytest.mark.skipif(os.name == "nt", reason="needs POSIX signals")
 def test_ctrl_c_at_the_question_ends_the_command():
     pipes = dict.fromkeys(("stdin", "stderr"), subprocess.PIPE)
-    with subprocess.Popen([*COMMAND, "reset", "sim://cc2531-1.2"], **pipes) as process:
+    command = [sys.executable, "-c", DEAF, "reset", "sim://cc2531-1.2"]
+    with subprocess.Popen(command, **pipes) as process:
         asked = b""
         while b"[y/N]" not in asked and (more := process.stderr.read1()):
             asked += more
-        process.send_signal(signal.SIGINT)
-        assert process.wait(20) in (1, 130)
+        # Python sleeps through a signal that comes just before it begins to read the answer.
+        for _ in range(30):
+            process.send_signal(signal.SIGINT)
+            with contextlib.suppress(subprocess.TimeoutExpired):
+                process.wait(2)
+        assert process.returncode in (1, 130)
     assert b"[y/N]" in asked
     assert not saved()

@@ -4,8 +4,8 @@ from pathlib import Path
 import pytest
 
 from tests.cli.in_process import run
-from tests.processes import cli, simulator
-from zigpy_znp_alt.nv.dump import read_dump, write_dump
+from tests.processes import cli
+from zigpy_znp_alt.nv.dump import UNREADABLE, read_dump, write_dump
 from zigpy_znp_alt.nv.items import Item
 
 
@@ -62,20 +62,19 @@ def test_an_incomplete_dump_replaces_no_file(znp_radio):
     result = run("nv", "dump", znp_radio.url, "-o", "nv.json", "--json", status=1)
     facts = json.loads(result.stdout)
     assert (facts["file"], facts["unreadable"]) == ("nv-2.json", ["NWKKEY"])
-    assert read_dump("nv.json").keys() - read_dump("nv-2.json").keys() == {Item.NWKKEY.address}
+    assert read_dump("nv-2.json") == read_dump("nv.json") | {Item.NWKKEY.address: UNREADABLE}
 
 
-def test_as_processes():
-    with simulator("cc2531-1.2") as port:
-        Path("nv.json").write_text(cli("nv", "dump", port).stdout, encoding="utf-16")
-        assert cli("nv", "set", port, "PANID", "0x1a62", "--yes").stdout == "PANID is written.\n"
-        assert cli("nv", "get", port, "PANID").stdout == "0x1A62\n"
-        assert (
-            "1 of the radio's items changed" in cli("nv", "restore", port, "nv.json", "-y").stdout
-        )
+@pytest.mark.parametrize("znp_firmware", ["cc2531-1.2"])
+def test_as_processes(znp_radio):
+    Path("nv.json").write_text(cli("nv", "dump", "sim://cc2531-1.2").stdout, encoding="utf-16")
+    port = znp_radio.url
+    run("nv", "restore", port, "nv.json", "-y")
+    assert run("nv", "set", port, "PANID", "0x1a62", "--yes").stdout == "PANID is written.\n"
+    assert run("nv", "get", port, "PANID").stdout == "0x1A62\n"
+    assert "1 of the radio's items changed" in run("nv", "restore", port, "nv.json", "-y").stdout
 
-    refused = cli("nv", "restore", "sim://cc2538", "nv.json", "--yes")
-    assert refused.returncode == 1
+    refused = run("nv", "restore", "sim://cc2538", "nv.json", "--yes", status=1)
     assert "The dump is from Z-Stack Home 1.2" in refused.stderr
 
 

@@ -8,7 +8,7 @@ from tests.field import shared
 from tests.helpers import packet
 from zigpy_znp_alt.client import Znp
 from zigpy_znp_alt.errors import CannotRestoreError, FormationError, NoNetworkError, ZnpError
-from zigpy_znp_alt.mt import zdo
+from zigpy_znp_alt.mt import system, zdo
 from zigpy_znp_alt.network import operations, read_network, start_network
 from zigpy_znp_alt.network.files import read_backup
 from zigpy_znp_alt.nv.counters import MARGIN
@@ -40,6 +40,7 @@ async def test_every_field_backup_restores_to_its_listed_values(znp_firmware, zn
             assert (radio.network.pan_id, radio.network.channel) == listed
         info, lost = found.network_info, [loss for loss in plan.losses if loss.what == "link key"]
         assert found.is_compatible_with(backup)
+        assert info.channel in list(info.channel_mask)
         assert 0 <= info.network_key.tx_counter - int(row["frame_counter"]) - MARGIN <= 2500
         assert len({*info.nwk_addresses, *info.children}) == int(row["device_count"])
         assert len(info.key_table) + len(lost) == int(row["link_key_count"])
@@ -125,6 +126,30 @@ async def test_form_says_what_it_left_if_the_scan_fails(znp, znp_radio):
     znp_radio.faults.ignore(zdo.MgmtNwkUpdateReq)
     with pytest.raises(FormationError, match="formed on channel 15"):
         await operations.form_network(znp)
+
+
+async def cancel_at(radio, kind, work):
+    def carry_out(request):
+        task.cancel()
+        return radio.execute(request)
+
+    radio.override(kind, carry_out, times=1)
+    task = asyncio.create_task(work)
+    with pytest.raises(asyncio.CancelledError):
+        await task
+
+
+@pytest.mark.znp_firmware("cc2531-1.2")
+async def test_a_cancellation_that_comes_too_late_says_so(znp, znp_radio, znp_mesh, caplog):
+    await cancel_at(znp_radio, zdo.MgmtNwkUpdateReq, operations.form_network(znp))
+    assert "formed on channel 15, and has replaced" in caplog.text
+    with Radio("cc2531-1.2", mesh=znp_mesh) as new:
+        async with Znp.open(new.url) as target:
+            await cancel_at(znp_radio, system.ResetReq, operations.migrate_network(znp, target))
+        assert await held_key(new)
+    assert "has been moved" in caplog.text
+    with pytest.raises(NoNetworkError):
+        await read_network(znp)
 
 
 @pytest.mark.znp_firmware("cc2531-1.2")

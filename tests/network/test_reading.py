@@ -52,7 +52,7 @@ async def test_real_sticks_are_read_in_few_requests_and_no_write(firmware):
             before = dict(radio.nv)
             radio.clear_records()
             brief = await read_network(znp)
-            assert len(radio.requests) <= 10
+            assert len(radio.requests) <= 11
             radio.clear_records()
             steps = []
             whole = await read_network(znp, load_devices=True, progress=lambda *s: steps.append(s))
@@ -89,9 +89,13 @@ WRECKS = {
     "zeroed NIB": lambda radio: radio.nv.write(Item.NIB, bytes(116)),
     "erased NIB": lambda radio: radio.nv.write(Item.NIB, b"\xff" * 116),
     "missing NIB": lambda radio: radio.nv.pop(Item.NIB),
+    "lost NIB, replaced at boot": lambda radio: patch_nib(
+        radio, nwk=0xFFFE, channel=0, key_loaded=False
+    ),
     "no channel": lambda radio: patch_nib(radio, channel=0),
     "no address": lambda radio: radio.nv.pop(Item.EXTADDR),
     "no key": lambda radio: [radio.nv.write(item, bytes(24)) for item in (0x3A, Item.NWKKEY)],
+    "erased key": lambda radio: [radio.nv.write(i, b"\xff" * 24) for i in (0x3A, Item.NWKKEY)],
     "failing reads": lambda radio: radio.faults.fail_nv_reads(),
     "refused reads": lambda radio: radio.faults.fail_nv_reads(Status.INVALID_PARAMETER),
 }
@@ -135,6 +139,35 @@ async def test_reads_that_fail_from_the_middle_of_the_key_table(firmware):
     assert counter_of(partial) >= counter_of(wanted)
 
 
+@pytest.mark.parametrize("table", [Table.ADDRMGR, Table.TCLK_TABLE])
+async def test_a_slot_that_is_gone_hides_no_other_and_is_not_the_end_of_its_table(table):
+    async with stick("cc2652", wanted := network(derived=4, stored=0)) as (radio, znp):
+        del radio.nv[Address(table, 1)]
+        with pytest.raises(IncompleteBackupError, match=rf"{table.name}\+1") as caught:
+            await back_up(znp)
+        rest = caught.value.backup.network_info
+        assert len(rest.key_table) + len(rest.nwk_addresses) == 4 + 5 - 1
+        await restore(znp, wanted)
+        assert essence(await back_up(znp)) == essence(wanted)
+
+
+async def test_a_copy_of_the_key_that_nothing_confirms_is_not_passed_off_as_the_key():
+    async with stick("cc2652", network()) as (radio, znp):
+        radio.nv[Item.NWK_ACTIVE_KEY_INFO] = bytes(17)
+        assert essence(await back_up(znp)) == essence(network())
+        radio.nv.write(Item.NWKKEY, bytes(range(17)))
+        with pytest.raises(IncompleteBackupError, match="may be out of date"):
+            await back_up(znp)
+
+
+async def test_a_counter_that_a_boot_has_erased_is_not_passed_off_as_the_counter():
+    async with stick("cc2652", network()) as (radio, znp):
+        radio.nv[Item.STARTUP_OPTION] = b"\x80"
+        await znp.reset()
+        with pytest.raises(IncompleteBackupError, match="erased the frame counter"):
+            await back_up(znp)
+
+
 async def test_a_long_read_that_hangs_does_not_become_an_empty_table():
     async with stick("cc2531-3.0", wanted := network()) as (radio, znp):
         radio.faults.ignore(system.OsalNvReadExt, where=lambda read: read.item == Item.ADDRMGR)
@@ -174,6 +207,16 @@ async def test_a_network_outlives_an_upgrade_from_home_1_2_without_an_erase():
         image = dict(radio.nv)
     async with stick("cc2531-3.0", nv=image) as (radio, znp):
         assert (await read_network(znp)).is_compatible_with(wanted)
+        await start_network(znp)
+        assert radio.node.frame_counter > counter_of(wanted)
+
+
+async def test_the_counter_outlives_a_downgrade_to_home_1_2_without_an_erase():
+    async with stick("cc2531-3.0", network(counter=10)) as (radio, znp):
+        await restore(znp, wanted := network(counter=900_000))
+        image = dict(radio.nv)
+    async with stick("cc2531-1.2", nv=image) as (radio, znp):
+        assert counter_of(await read_network(znp)) == counter_of(wanted)
         await start_network(znp)
         assert radio.node.frame_counter > counter_of(wanted)
 

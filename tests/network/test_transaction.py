@@ -15,6 +15,7 @@ from tests.networks import (
     counter_of,
     essence,
     network,
+    new_network,
     restore,
     stick,
     writes,
@@ -26,6 +27,7 @@ from zigpy_znp_alt.network import leave_network, read_network, start_network
 from zigpy_znp_alt.nv.items import Item
 from zigpy_znp_alt.nv.records import Nib
 from zigpy_znp_alt.sim import FIRMWARES
+from zigpy_znp_alt.zigbee.application import ControllerApplication
 
 OLD, NEW = network(1, derived=1, plain=0), network(2, derived=1, plain=0)
 
@@ -40,9 +42,9 @@ async def image_of(firmware, backup):
         return dict(radio.nv)
 
 
-async def moments(firmware, image, work):
+async def moments(firmware, image, work, **options):
     """The number of each request of `work` that is the first to find the radio in a new state."""
-    async with tiny(firmware, nv=image) as (radio, znp):
+    async with tiny(firmware, nv=image, **options) as (radio, znp):
         states = []
 
         def note(request):
@@ -107,11 +109,108 @@ async def test_a_cut_at_any_request_leaves_the_old_network_the_new_one_or_none(
 async def test_the_old_counter_outlives_a_power_cut_in_the_middle(firmware):
     async with tiny(firmware, holding=OLD) as (radio, znp):
         radio.faults.cut_power(6, system.OsalNvWriteExt)
-        with pytest.raises(LinkLostError):
+        with pytest.raises(LinkLostError, match="the new one or none"):
             await restore(znp, NEW)
         async with Znp.open(radio.url) as again:
             await restore(again, network(1, derived=1, plain=0, counter=1))
             assert counter_of(await read_network(again)) >= counter_of(OLD)
+
+
+async def cut_short(firmware, image, backup, at):
+    """What NV holds after a power cut at a request of a restore."""
+    async with tiny(firmware, nv=image) as (radio, znp):
+        radio.faults.cut_power(at)
+        with pytest.raises(LinkLostError):
+            await restore(znp, backup)
+        return dict(radio.nv)
+
+
+async def halfway(firmware, before):
+    image = await image_of(firmware, before)
+    cuts = await moments(firmware, image, lambda znp: restore(znp, NEW))
+    return await cut_short(firmware, image, NEW, cuts[len(cuts) * 2 // 3])
+
+
+@pytest.mark.parametrize("firmware", ["cc2531-1.2", "cc2531-3.0", "cc2652"])
+async def test_a_second_cut_on_the_way_back_leaves_the_old_network_or_none(firmware):
+    image, seen = await halfway(firmware, OLD), set()
+    stale = network(1, derived=1, plain=0, counter=1)
+    for at in await moments(firmware, image, lambda znp: restore(znp, stale)):
+        async with tiny(firmware, nv=await cut_short(firmware, image, stale, at)) as (radio, znp):
+            seen.add(found := bool(await outcome(radio, znp)))
+            if not found:
+                await restore(znp, stale)
+                assert await outcome(radio, znp) is OLD
+    assert seen == {False, True}
+
+
+async def test_a_cut_leaves_no_child_without_its_timeout_after_the_next_restore():
+    timeouts = Item.DEVICE_LIST_KA_TIMEOUT.address
+    image = await image_of("cc2531-1.2", new_network())
+    async with tiny("cc2531-1.2", nv=image) as (radio, znp):
+        radio.nv[timeouts] = b"\xff" * 5 * (len(radio.nv[Item.DEVICE_LIST]) // 8)
+
+        def cut(request):
+            radio.faults.cut_power()
+
+        radio.override(system.OsalNvWriteExt, cut, where=lambda w: w.item == timeouts.sub, times=1)
+        with pytest.raises(LinkLostError):
+            await restore(znp, NEW)
+        async with Znp.open(radio.url) as again:
+            await restore(again, NEW)
+        assert radio.nv[timeouts][:5] != b"\xff" * 5
+
+
+@pytest.mark.parametrize("firmware", FIRMWARES)
+async def test_after_a_cut_zigpy_restores_its_last_backup(firmware):
+    async with tiny(firmware, nv=await halfway(firmware, OLD)) as (radio, znp):
+        assert await outcome(radio, znp) is None
+        await znp.close()
+        config = {"device": {"path": radio.url}, "ota": {"enabled": False}}
+        app = ControllerApplication(config)
+        app.backups.add_backup(network(1, derived=1, plain=0, counter=1))
+        try:
+            await app.startup(auto_form=True)
+            assert radio.network.pan_id == OLD.network_info.pan_id
+            assert radio.node.frame_counter > counter_of(OLD)
+            assert app.backups.most_recent_backup().is_compatible_with(OLD)
+        finally:
+            await app.shutdown()
+
+
+@pytest.mark.parametrize("firmware", FIRMWARES)
+async def test_with_full_nv_the_old_network_stays(firmware):
+    async with tiny(firmware, holding=OLD) as (radio, znp):
+        del radio.nv[Item.ZIGPY_ZNP_MIGRATION_ID]
+        radio.faults.fill_nv()
+        with pytest.raises(FormationFailure, match="what it had before"):
+            await restore(znp, NEW)
+        assert await outcome(radio, znp) is OLD
+
+
+@pytest.mark.parametrize("firmware", ["cc2531-3.0", "cc2652"])
+async def test_on_a_stock_build_a_cut_leaves_one_network_or_none(firmware):
+    old, new = new_network(), new_network(channel=25, pan_id=0x2525)
+    async with tiny(firmware, holding=old, stock=True) as (radio, znp):
+        image, seen = dict(radio.nv), set()
+    for at in await moments(firmware, image, lambda znp: restore(znp, new), stock=True):
+        async with tiny(firmware, nv=image, stock=True) as (radio, znp):
+            radio.faults.cut_power(at)
+            with pytest.raises(LinkLostError):
+                await restore(znp, new)
+            async with Znp.open(radio.url) as again:
+                with contextlib.suppress(NetworkNotFormed):
+                    await start_network(again)
+            seen.add(radio.network and (radio.network.pan_id, radio.network.channel))
+    assert seen == {(0x1A09, 20), None, (0x2525, 25)}
+
+
+async def test_a_stock_build_that_has_erased_its_hidden_tables_says_so():
+    async with tiny("cc2652", holding=new_network(), stock=True) as (radio, znp):
+        radio.faults.stall_formation()
+        with pytest.raises(FormationFailure, match="without its link keys"):
+            await restore(znp, new_network(channel=25))
+        assert (await read_network(znp)).network_info.channel == 20
 
 
 def reboot(radio, at, task):

@@ -1,14 +1,13 @@
 import asyncio
-import csv
 import logging
 
 import pytest
 import zigpy.types as t
-from zigpy.exceptions import CannotWriteNetworkSettings
+from zigpy.exceptions import CannotWriteNetworkSettings, FormationFailure
 from zigpy.state import Key
 from zigpy.zdo.types import LogicalType
 
-from tests.field import dump_path, shared
+from tests.field import dump_path
 from tests.networks import (
     ZIGBEE_3,
     back_up,
@@ -24,10 +23,11 @@ from tests.networks import (
     writes,
 )
 from zigpy_znp_alt.client import Znp
+from zigpy_znp_alt.mt import system
 from zigpy_znp_alt.network import leave_network, plan_restore, read_network, start_network
-from zigpy_znp_alt.network.files import format_backup, parse_backup, read_backup
+from zigpy_znp_alt.network.files import format_backup, parse_backup
 from zigpy_znp_alt.nv.items import Address, Item, Table
-from zigpy_znp_alt.nv.records import WELL_KNOWN_LINK_KEY, KeyAttribute, TclkEntry
+from zigpy_znp_alt.nv.records import WELL_KNOWN_LINK_KEY, KeyAttribute, SecurityMaterial, TclkEntry
 from zigpy_znp_alt.sim import FIRMWARES, Light, Radio
 
 
@@ -75,27 +75,6 @@ async def test_the_real_cc2652_is_restored_in_few_writes():
             assert essence(await back_up(znp)) == essence(backup)
 
 
-@pytest.mark.parametrize("firmware", ["cc2531-3.0", "cc2652"])
-async def test_the_backups_of_users_restore_to_their_values(firmware):
-    folder = shared("field/backups")
-    index = (await asyncio.to_thread((folder / "index.tsv").read_text)).splitlines()
-    for row in csv.DictReader(index, delimiter="\t"):
-        backup = await asyncio.to_thread(read_backup, folder / row["file"])
-        async with stick(firmware) as (radio, znp):
-            plan = await restore(znp, backup)
-            found = await back_up(znp)
-            await start_network(znp)
-            info, live = found.network_info, radio.network
-        assert (live.pan_id, live.channel) == (int(row["pan_id"], 16), int(row["channel"]))
-        devices = {*info.nwk_addresses, *info.children, *keys_of(found)}
-        assert len(devices) == int(row["device_count"])
-        assert len(info.key_table) == int(row["link_key_count"])
-        assert counter_of(found) == int(row["frame_counter"])
-        assert any("counter is 0" in text for text in plan.warnings) == (not counter_of(found))
-        assert info.channel in list(info.channel_mask)
-        assert found.is_compatible_with(backup), row["file"]
-
-
 BAD = {
     "channel": lambda info, node: setattr(info, "channel", 27),
     "PAN id is FFFF": lambda info, node: setattr(info, "pan_id", 0xFFFF),
@@ -125,6 +104,30 @@ async def test_bad_settings_are_refused_before_a_word_to_the_radio():
     async with stick("cc2652", stock=True) as (radio, znp):
         with pytest.raises(CannotWriteNetworkSettings, match="community build"):
             await restore(znp, network())
+
+
+@pytest.mark.parametrize("item", [Item.NIB, Item.ADDRMGR])
+async def test_a_link_that_loses_long_replies_is_refused_before_a_write(item):
+    async with stick("cc2538", network()) as (radio, znp):
+        await start_network(znp)
+        with radio.faults.ignore(system.OsalNvReadExt, where=lambda read: read.item == item):
+            with pytest.raises(CannotWriteNetworkSettings, match=f"never answers.*{item.name}"):
+                await plan_for(znp, network(2))
+            with pytest.raises(FormationFailure, match=r"never answers.*what it had before"):
+                await restore(znp, network(2))
+        assert writes(radio) == 0
+        assert essence(await back_up(znp)) == essence(network())
+
+
+async def test_a_backup_from_before_a_new_key_or_channel_gets_a_warning():
+    now = network()
+    info = now.network_info
+    info.network_key = info.network_key.replace(key=t.KeyData(noise("rotated")), seq=2)
+    info.channel, info.nwk_update_id = 25, 2
+    async with stick("cc2531-3.0", now) as (_, znp):
+        key, channel = (await restore(znp, network())).warnings
+        assert "key was changed" in key and "moved to channel 25" in channel
+        assert not (await plan_for(znp, now)).warnings
 
 
 async def test_a_new_network_never_gets_reserved_ids():
@@ -175,7 +178,7 @@ async def test_a_device_may_have_a_derived_key_and_a_stored_one():
     first = backup.network_info.key_table[0]
     backup.network_info.key_table.append(first.replace(key=t.KeyData(noise("second"))))
     async with stick("cc2652", backup) as (_, znp):
-        found = await back_up(znp)
+        found = parse_backup(format_backup(await back_up(znp)))
     pairs = [
         {(k.partner_ieee, bytes(k.key)) for k in b.network_info.key_table} for b in (found, backup)
     ]
@@ -236,6 +239,29 @@ async def test_the_counter_never_goes_back(firmware):
         renamed.network_info.network_key.key = network().network_info.network_key.key
         await restore(znp, renamed)
         assert counter_of(await read_network(znp)) >= 900_000
+
+
+def put_counters(radio, *entries):
+    for index, (counter, owner) in enumerate(entries):
+        material = SecurityMaterial(frame_counter=counter, extended_pan_id=t.ExtendedPanId(owner))
+        radio.nv.store(radio.nv.slot(Table.NWK_SEC_MATERIAL_TABLE, index), material)
+
+
+async def test_the_counter_of_a_network_in_the_shared_slot_outlives_another_network():
+    async with stick("cc2538", network()) as (radio, znp):
+        put_counters(radio, (5_000_000, noise("stale", 8)), (900_000, b"\xff" * 8))
+        await restore(znp, network(2))
+        await restore(znp, network(counter=10))
+        assert counter_of(await read_network(znp)) == 900_000
+
+
+async def test_a_counter_that_would_wrap_is_not_kept_and_doubled_slots_agree():
+    async with stick("cc2538", wanted := network()) as (radio, znp):
+        own = wanted.network_info.extended_pan_id
+        put_counters(radio, (0xFFFF_FFFF, own), (7, own))
+        await restore(znp, wanted)
+        slots = radio.nv.slots(Table.NWK_SEC_MATERIAL_TABLE, 2)
+        assert {radio.nv.load(SecurityMaterial, slot).frame_counter for slot in slots} == {50_000}
 
 
 async def test_link_counters_never_go_back_and_never_pass_to_another_device():

@@ -62,22 +62,6 @@ async def test_blocked_items_come_through_the_simple_api_or_are_an_error(znp, zn
         await nv.read(Address(Table.ADDRMGR, 0))
 
 
-@pytest.mark.znp_firmware("cc2531-3.0", "cc2652")
-async def test_a_table_costs_one_request_a_slot_and_survives_a_bad_one(znp, znp_radio):
-    nv, size = Nv(znp), znp_radio.profile.link_keys
-    znp_radio.clear_records()
-    slots = [address async for address, _ in nv.table(Table.TCLK_TABLE)]
-    assert len(slots) == size
-    assert len(znp_radio.requests) <= size + 3
-
-    znp_radio.faults.fail_nv_reads(where=lambda address: address == slots[5])
-    with pytest.raises(NvError, match="unreadable"):
-        await nv.read(slots[5])
-    failed = {}
-    rest = [address async for address, _ in nv.table(Table.TCLK_TABLE, on_error=failed.setdefault)]
-    assert (list(failed), len(rest)) == ([slots[5]], size - 1)
-
-
 async def test_a_lost_or_refused_request_is_repeated(znp, znp_radio):
     for fault in (
         lambda: znp_radio.faults.ignore(system.OsalNvReadExt, times=1),

@@ -2,36 +2,24 @@ import pytest
 
 from tests.backups import sample_backup
 from tests.field import DUMPS, dump_path
+from tests.networks import WRITES, writes
 from zigpy_znp_alt.client import Znp
 from zigpy_znp_alt.errors import CannotRestoreError, LinkLostError, NvError, UnsupportedError
-from zigpy_znp_alt.mt import system
 from zigpy_znp_alt.network import leave_network
 from zigpy_znp_alt.network.identity import Holds
 from zigpy_znp_alt.network.operations import restore_backup
 from zigpy_znp_alt.network.snapshot import Snapshot
 from zigpy_znp_alt.network.stored import Stored
-from zigpy_znp_alt.nv.counters import MARGIN
-from zigpy_znp_alt.nv.dump import read_dump
+from zigpy_znp_alt.nv.counters import LINK_MARGIN, MARGIN
+from zigpy_znp_alt.nv.dump import UNREADABLE, read_dump
 from zigpy_znp_alt.nv.image import read_image, write_image
 from zigpy_znp_alt.nv.items import Address, Item, Table
+from zigpy_znp_alt.nv.records import TclkEntry
 from zigpy_znp_alt.sim import Radio
-
-WRITES = (
-    system.OsalNvWrite,
-    system.OsalNvWriteExt,
-    system.OsalNvItemInit,
-    system.OsalNvDelete,
-    system.NvWrite,
-    system.NvDelete,
-)
 
 
 def real(firmware, state="formed"):
     return read_dump(dump_path(firmware, state))
-
-
-def writes(radio):
-    return sum(radio.counts[kind] for kind in WRITES)
 
 
 def stored(image):
@@ -83,9 +71,11 @@ async def test_real_dumps_go_onto_a_new_radio_and_off_again(firmware, znp_mesh):
         await write_image(znp, dump)
         assert network(radio.nv) == network(dump)
         assert (reached := counter(radio.nv)) >= counter(dump) + MARGIN
+        for old, new in zip(stored(dump).tables.keys, stored(radio.nv).tables.keys, strict=True):
+            assert new.tx_counter >= old.tx_counter + LINK_MARGIN
 
         await write_image(znp, real(firmware, "reset"))
-        assert network(radio.nv) is None or firmware == "cc2531-1.2"
+        assert network(radio.nv) is None
         await write_image(znp, dump)
         assert network(radio.nv) == network(dump)
         assert counter(radio.nv) >= reached
@@ -125,7 +115,8 @@ async def test_dumps_of_other_firmwares_are_refused_untouched(firmware, znp_mesh
         (Item.NWK_ACTIVE_KEY_INFO.address, None, "lacks NWK_ACTIVE_KEY_INFO"),
         (Address(Table.TCLK_TABLE, 7), None, r"lacks TCLK_TABLE\+7"),
         (Item.NIB.address, bytes(110), "NIB has 110 bytes"),
-        (Item.PANID.address, b"", "PANID has 0 bytes"),
+        (Item.PANID.address, b"\x01", "PANID has 1 bytes"),
+        (Address(Table.TCLK_TABLE, 199), UNREADABLE, r"could not read TCLK_TABLE\+199"),
         (Item.APP_ITEM_1.address, b"\x01", "cannot store APP_ITEM_1"),
         (Item.GROUP_TABLE.address, bytes(300), "cannot store GROUP_TABLE"),
         (Address(Table.TCLK_TABLE, 200), b"\x01" * 20, "only 200 slots"),
@@ -181,6 +172,55 @@ async def test_after_a_failed_write_the_old_network_is_back(znp_mesh):
         with pytest.raises(NvError, match="Its old items are in place"):
             await write_image(znp, real("cc2531-3.0"))
     assert network(radio.nv) == network(old)
+
+
+@pytest.mark.parametrize("firmware", ["cc2531-1.2", "cc2531-3.0"])
+async def test_after_a_reboot_midway_the_old_network_is_back(firmware, znp_mesh):
+    old = another(real(firmware))
+    radio = Radio(firmware, mesh=znp_mesh, nv=old)
+    radio.faults.reboot(3, WRITES)
+    async with Znp.open(radio.url) as znp:
+        with pytest.raises(NvError, match="Its old items are in place"):
+            await write_image(znp, real(firmware))
+    assert network(radio.nv) == network(old)
+
+
+@pytest.mark.znp_firmware("cc2531-3.0")
+async def test_the_firmware_has_booted_with_the_link_keys_before_the_network_is_back(
+    znp, znp_radio
+):
+    await restore_backup(znp, sample_backup())
+    dump, slot = another((await read_image(znp)).image), znp_radio.nv.slot(Table.TCLK_TABLE, 0)
+    entry = TclkEntry.decode(dump[slot])
+    dump[slot] = entry.replace(tx_counter=70_000).encode()
+    seen = []
+    znp_radio.faults.ignore(
+        WRITES,
+        where=lambda write: seen.append((write.item, znp_radio.boots)),
+    )
+    await write_image(znp, dump)
+    boots = dict(seen)
+    assert boots[Item.NIB] > boots[slot.sub]
+
+
+@pytest.mark.znp_firmware("cc2531-3.0")
+async def test_a_dump_whose_table_could_not_be_read_to_its_end_says_so(znp, znp_radio):
+    await restore_backup(znp, sample_backup())
+    first, *tail = znp_radio.nv.slots(Table.TCLK_TABLE, 40)
+    with znp_radio.faults.fail_nv_reads(where=tail.__contains__):
+        dump = (await read_image(znp)).dump
+    assert not stored(dump).complete
+    with pytest.raises(CannotRestoreError, match="incomplete: its radio could not read"):
+        await write_image(znp, dump)
+
+    del znp_radio.nv[first]
+    reading = await read_image(znp)
+    assert reading.gaps == [first] and tail[-1] in reading.image
+
+
+async def test_a_setting_that_could_not_be_read_is_left_as_it_is(znp):
+    dump = (await read_image(znp)).image | {Item.USERDESC.address: UNREADABLE}
+    assert not (await write_image(znp, dump)).items
 
 
 async def test_unreadable_items_are_named_and_the_rest_is_read(znp, znp_radio):

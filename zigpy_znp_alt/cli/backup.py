@@ -4,19 +4,35 @@ import asyncio
 import dataclasses
 import functools
 import logging
+from pathlib import Path
 from typing import Any
 
 import click
 from zigpy.backups import NetworkBackup
 
-from zigpy_znp_alt import network
+from zigpy_znp_alt import files, network
 from zigpy_znp_alt.cli import common, output
 from zigpy_znp_alt.cli.info import describe_network
-from zigpy_znp_alt.cli.progress import bar, dry_run_option, save_dir_option, save_first, warn
+from zigpy_znp_alt.cli.progress import (
+    DRY_RUN,
+    bar,
+    dry_run_option,
+    output_option,
+    save_dir_option,
+    save_first,
+    say,
+    warn,
+)
 from zigpy_znp_alt.client import Znp
-from zigpy_znp_alt.errors import FieldError, IncompleteBackupError, NoNetworkError, NvError
-from zigpy_znp_alt.network import Plan, operations
-from zigpy_znp_alt.network.files import BackupFormat, format_backup, read_backup, write_backup
+from zigpy_znp_alt.errors import (
+    FieldError,
+    FileFormatError,
+    IncompleteBackupError,
+    NoNetworkError,
+    NvError,
+)
+from zigpy_znp_alt.network import Plan, extras, operations
+from zigpy_znp_alt.network.files import BackupFormat, format_backup, read_backup
 from zigpy_znp_alt.nv.counters import MARGIN
 
 
@@ -37,17 +53,16 @@ def _phrase(backup: NetworkBackup) -> str:
     return f"network {facts['pan_id']} on channel {facts['channel']}, with {devices}"
 
 
-def _say(line: str, *, result: bool) -> None:
-    """What would change is the result of a dry run, and otherwise comes before a question."""
-    click.echo(output.plain(line), err=not result)
-
-
 def _show_plan(plan: Plan, radio: str, *, result: bool) -> None:
     held = "a damaged network" if plan.damage else "no network"
-    _say(f"{radio} has {_phrase(plan.current) if plan.current else held}.", result=result)
-    _say("It will get:" if plan.changes else "Its settings stay as they are.", result=result)
+    say(f"{radio} has {_phrase(plan.current) if plan.current else held}.", result=result)
+    say("It will get:" if plan.changes else "Its settings stay as they are.", result=result)
     for change in plan.changes:
-        _say(f"  {change}", result=result)
+        say(f"  {change}", result=result)
+    if plan.current and (
+        plan.current.network_info.extended_pan_id != plan.result.network_info.extended_pan_id
+    ):
+        warn("This replaces another network, whose devices will stop working.")
     for warning in plan.warnings:
         warn(warning)
     for meaning in dict.fromkeys(loss.meaning for loss in plan.losses):
@@ -86,7 +101,7 @@ def _finish(message: str | None, saved: list[str], facts: dict[str, Any], as_jso
     if as_json:
         output.print_json({"dry_run": message is None, "saved": saved, **facts})
     else:
-        click.echo(message or "This was a dry run: nothing was changed.")
+        click.echo(message or DRY_RUN)
 
 
 async def _look(znp: Znp) -> tuple[NetworkBackup | None, str | None]:
@@ -104,16 +119,18 @@ async def _look(znp: Znp) -> tuple[NetworkBackup | None, str | None]:
     return held, _phrase(held)
 
 
+def _holds_whole_backup(path: str) -> bool:
+    try:
+        return Path(path).is_file() and not extras.is_partial(
+            read_backup(path, notify=lambda note: None).network_info
+        )
+    except FileFormatError:
+        return False
+
+
 @common.command(example="backup /dev/ttyUSB0 -o network.json")
 @common.port_argument()
-@click.option(
-    "-o",
-    "--output",
-    "path",
-    type=click.Path(dir_okay=False, allow_dash=True),
-    default="-",
-    help="The file to write.  [default: standard output]",
-)
+@output_option
 @click.option(
     "--format",
     type=click.Choice(["open", "zigpy"]),
@@ -141,10 +158,16 @@ async def backup(
                 raise NvError(f"{error}. {advice}") from error
             warn(f"The backup is incomplete. {error}")
             found, complete = error.backup, False
+    try:
+        text = format_backup(found, format)
+    except FieldError as error:
+        raise NvError(f"{error}. Nothing was saved; `nv dump` saves what there is") from error
     if path == "-":
-        click.echo(format_backup(found, format), nl=False)
+        click.echo(text, nl=False)
         return
-    await asyncio.to_thread(write_backup, path, found, format)
+    keep = not complete and await asyncio.to_thread(_holds_whole_backup, path)
+    write = files.write_new if keep else files.write_atomic
+    path = str(await asyncio.to_thread(write, path, text.encode()) or path)
     if as_json:
         output.print_json({"file": path, "complete": complete, "network": _facts(found)})
     else:
@@ -222,9 +245,9 @@ async def migrate(
         with bar("Checking both radios") as progress:
             moving = await operations.read_whole_network(old, progress=progress)
             plan = await operations.plan_backup(new, moving)
-        _say(f"The old radio has {_phrase(moving)}.", result=result)
+        say(f"The old radio has {_phrase(moving)}.", result=result)
         _show_plan(plan, "The new radio", result=result)
-        _say("Then the old radio will be erased.", result=result)
+        say("Then the old radio will be erased.", result=result)
         if dry_run:
             return _finish(None, [], _plan_facts(plan), as_json)
         output.confirm("Move the network?", yes=yes)
@@ -267,8 +290,8 @@ async def form(
         held, words = await _look(znp)
         facts = {"previous": held and _facts(held)}
         where = f"channel {channel}" if channel else "the quietest channel"
-        _say(f"The radio has {words or 'no network'}.", result=result)
-        _say(f"It will get a new network on {where}.", result=result)
+        say(f"The radio has {words or 'no network'}.", result=result)
+        say(f"It will get a new network on {where}.", result=result)
         if dry_run:
             return _finish(None, [], facts | {"network": None}, as_json)
         if words:
@@ -298,8 +321,8 @@ async def reset(
     async with target.open() as znp:
         held, words = await _look(znp)
         facts = {"previous": held and _facts(held), "network": None}
-        _say(f"The radio has {words or 'no network'}.", result=result)
-        _say("Its network, keys and settings will be erased.", result=result)
+        say(f"The radio has {words or 'no network'}.", result=result)
+        say("Its network, keys and settings will be erased.", result=result)
         if dry_run:
             return _finish(None, [], facts, as_json)
         output.confirm("Erase the radio?", yes=yes)

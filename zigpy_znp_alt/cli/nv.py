@@ -8,14 +8,23 @@ from rich.table import Table
 
 from zigpy_znp_alt import files
 from zigpy_znp_alt.cli import common, output
-from zigpy_znp_alt.cli.progress import bar, dry_run_option, save_dir_option, save_first, some, warn
+from zigpy_znp_alt.cli.progress import (
+    DRY_RUN,
+    bar,
+    dry_run_option,
+    output_option,
+    save_dir_option,
+    save_first,
+    say,
+    some,
+    warn,
+)
 from zigpy_znp_alt.client import Znp
 from zigpy_znp_alt.errors import NvError, StatusError
 from zigpy_znp_alt.nv import config, dump, image
 from zigpy_znp_alt.nv.config import Setting
 
 _HIDDEN = "(hidden)"
-_DRY_RUN = "This was a dry run: nothing was changed."
 
 
 @click.group(epilog="\b\nExample:\n  zigpy-znp-alt nv get /dev/ttyUSB0 CHANLIST")
@@ -28,14 +37,7 @@ def nv() -> None:
 
 @common.command("dump", group=nv, example="nv dump /dev/ttyUSB0 -o nv.json")
 @common.port_argument()
-@click.option(
-    "-o",
-    "--output",
-    "path",
-    type=click.Path(dir_okay=False, allow_dash=True),
-    default="-",
-    help="The file to write.  [default: standard output]",
-)
+@output_option
 @common.json_option
 async def dump_all(target: common.Target, path: str, as_json: bool) -> None:
     """Save every NV item, in zigpy-znp's dump format.
@@ -46,7 +48,7 @@ async def dump_all(target: common.Target, path: str, as_json: bool) -> None:
     async with target.open() as znp:
         with bar("Dumping") as progress:
             reading = await image.read_image(znp, progress=progress)
-    text = dump.format_dump(reading.image)
+    text = dump.format_dump(reading.dump)
     if path == "-":
         click.echo(text, nl=False)
     else:
@@ -58,7 +60,7 @@ async def dump_all(target: common.Target, path: str, as_json: bool) -> None:
         else:
             output.note(f"Saved {len(reading.image)} items to {path}")
     if reading.hidden:
-        output.note(f"This firmware never shows {some(reading.hidden)}", "yellow")
+        say(f"This firmware never shows {some(reading.hidden)}", style="yellow")
     if reading.failed:
         raise NvError(f"The dump is incomplete: the radio cannot read {some(reading.failed)}")
 
@@ -78,16 +80,16 @@ async def restore_all(
     Only what differs is written, and no frame counter goes back.
     """
     wanted = await asyncio.to_thread(dump.read_dump, file)
-    saved, message = [], _DRY_RUN if dry_run else "Nothing was changed."
+    saved, message = [], DRY_RUN if dry_run else "Nothing was changed."
     async with target.open() as znp:
         with bar("Checking the radio") as progress:
             changes = image.plan_image(znp, await image.read_image(znp, progress=progress), wanted)
         summary = f"Items that differ: {some(changes.items, 24) or 'none'}"
-        click.echo(summary, err=as_json or not dry_run)
+        say(summary, result=dry_run and not as_json)
         if changes.close:
             output.note("The dump's network, if it has one, will replace the radio's.", "yellow")
         for note in changes.notes:
-            output.note(f"{note}.", "yellow")
+            say(f"{note}.", style="yellow")
         if changes.items and not dry_run:
             output.confirm("Restore this dump?", yes=yes)
             saved.append(await save_first(znp, save_dir, dump=True))
@@ -197,7 +199,7 @@ async def set_item(
     VALUE is written as `nv get` prints it. Most items take effect at the radio's next reset, and
     those that describe a network only when one is formed.
     """
-    saved, message = [], _DRY_RUN if dry_run else "Nothing was changed."
+    saved, message = [], DRY_RUN if dry_run else "Nothing was changed."
     async with target.open() as znp:
         setting = await config.find_setting(znp, name)
         new = setting.decode(setting.encode(value))

@@ -13,8 +13,18 @@ from zigpy_znp_alt.cli import output
 from zigpy_znp_alt.client import Znp
 from zigpy_znp_alt.network import Progress, operations
 
+DRY_RUN = "This was a dry run: nothing was changed."
+
 dry_run_option = click.option(
     "-n", "--dry-run", is_flag=True, help="Show what would change, and write nothing."
+)
+output_option = click.option(
+    "-o",
+    "--output",
+    "path",
+    type=click.Path(dir_okay=False, allow_dash=True),
+    default="-",
+    help="The file to write.  [default: standard output]",
 )
 save_dir_option = click.option(
     "--save-dir",
@@ -57,14 +67,17 @@ def bar(title: str) -> Iterator[Progress]:
 async def save_first(
     znp: Znp, folder: str, *, dump: bool = False, whose: str = "the radio", advise: bool = True
 ) -> str:
-    """Save what is on the radio to a new file, say which, and return its path."""
+    """Save what is on the radio to a new file, say which, and return the one that undoes most."""
     with bar(f"Saving {whose}") as progress:
         saved = await operations.save_radio(znp, folder, dump=dump, progress=progress)
     path = str(saved.path)
     kind, undo = ("NV", "nv restore") if saved.is_dump else ("network", "restore")
     output.note(f"Saved the {kind} of {whose} to {path}")
     if saved.missing:
-        output.note(f"It lacks what the radio does not show: {some(saved.missing)}", "yellow")
+        warn(f"It lacks what the radio does not show: {some(saved.missing)}")
+    if saved.backup:
+        path, undo = str(saved.backup), "restore"
+        output.note(f"Saved what can be read of its network to {path}")
     if advise:
         words = shlex.join([znp.link.url, path])
         output.note(f"To put it back: zigpy-znp-alt {undo} {words}", "dim")
@@ -77,6 +90,11 @@ def some(names: tuple[str, ...] | list[str], most: int = 6) -> str:
     return ", ".join(names[:most]) + more
 
 
+def say(line: object, *, result: bool = False, style: str = "") -> None:
+    """Prose, which a terminal gets broken between words. Only a result goes to standard output."""
+    console = output.console(stderr=not result)
+    console.print(output.plain(line), style=style, soft_wrap=not console.is_terminal)
+
+
 def warn(message: object) -> None:
-    """A warning, which a terminal gets broken between words."""
-    output.console(stderr=True).print(f"Warning: {output.plain(message)}", style="yellow")
+    say(f"Warning: {message}", style="yellow")

@@ -9,16 +9,9 @@ from zigpy_znp_alt.network.snapshot import Snapshot
 from zigpy_znp_alt.network.stored import Stored
 from zigpy_znp_alt.network.tables import LinkKey
 from zigpy_znp_alt.network.wanted import MAX_COUNTER, Wanted
-from zigpy_znp_alt.nv.dump import Image
+from zigpy_znp_alt.nv.counters import LINK_MARGIN, MARGIN, is_usable
 from zigpy_znp_alt.nv.items import Address, Item
-from zigpy_znp_alt.nv.records import NwkKey, SecurityMaterial
-
-LINK_MARGIN = 2500
-"""Is added to a link key's outgoing counter, for the frames sent since the backup."""
-
-# What zigpy has added to the network counter of a backup by the time that it gets here.
-_ZIGPY_MARGIN = 10_000
-_MEMORY_SLOTS = 4
+from zigpy_znp_alt.nv.records import Nib, NwkKey
 
 
 def last_used(held: Stored, wanted: Wanted) -> int:
@@ -38,14 +31,15 @@ def last_used(held: Stored, wanted: Wanted) -> int:
         found.append(identity.frame_counter)
     if copy and copy.key == wanted.key.key and identity.holds != Holds.NETWORK:
         found.append(copy.frame_counter)
-    return max(found, default=0)
+    return max(filter(is_usable, found), default=0)
 
 
 def advance(keys: list[LinkKey], held: Stored, wanted: Wanted) -> list[LinkKey]:
     """The keys with counters that no device has seen yet."""
     # Each frame under a link key was also a network frame, which bounds how many went out.
+    # The wanted counter is the backup's plus the margin.
     used = last_used(held, wanted)
-    since = max(used + _ZIGPY_MARGIN - wanted.frame_counter, 0) if used else 0
+    since = max(used + MARGIN - wanted.frame_counter, 0) if used else 0
     known = {(key.ieee, key.key): key for key in held.tables.keys}
     advanced = []
     for key in keys:
@@ -60,33 +54,21 @@ def advance(keys: list[LinkKey], held: Stored, wanted: Wanted) -> list[LinkKey]:
     return advanced
 
 
-def slot_for(snapshot: Snapshot, network: ExtendedPanId, *, keep: object = None) -> Address:
-    """The network's own slot, or a free one, or else that of the least used other network."""
-    saved, slots = counters(snapshot), snapshot.slots(MATERIAL)
-    if not slots or (not snapshot.layout.zigbee_3 and len(slots) < _MEMORY_SLOTS):
-        slots.append(snapshot.layout.address(MATERIAL, len(slots)))
+def slots_for(snapshot: Snapshot, network: ExtendedPanId, former: Nib | None) -> list[Address]:
+    """The network's own slots, or a free one, or else that of the least used other network.
 
-    def worth(slot: Address) -> tuple[int, int]:
-        if not (one := saved.get(slot)):
-            return 1, 0
-        if one.extended_pan_id == network:
-            return 0, 0
-        if one.extended_pan_id == PLACEHOLDER or not one.frame_counter:
-            return 1, 0
-        return 3 if one.extended_pan_id == keep else 2, one.frame_counter
-
-    return min(slots, key=worth)
-
-
-def memory_of(held: Stored) -> Image:
-    """What to write so that the counter outlives the network.
-
-    Z-Stack 3 sees to that itself. Z-Stack Home 1.2 zeroes its only counter when it boots without a
-    network, so it is given the table that its successor has.
+    The counter of the `former` network, whose backup may come back, goes last.
     """
-    nib, counter = held.identity.nib, held.identity.frame_counter
-    if held.snapshot.layout.zigbee_3 or not nib or not counter:
-        return {}
-    slot = slot_for(held.snapshot, nib.extended_pan_id)
-    material = SecurityMaterial(frame_counter=counter, extended_pan_id=nib.extended_pan_id)
-    return {slot: material.encode()}
+    saved, slots = counters(snapshot), snapshot.slots(MATERIAL)
+    owners = {slot: one.extended_pan_id for slot, one in saved.items()}
+    # Real sticks have been seen with two slots for one network.
+    if own := [slot for slot in owners if owners[slot] == network]:
+        return own
+    keep = former and former.extended_pan_id
+    keep = keep if keep in owners.values() else ANY_NETWORK
+
+    def worth(slot: Address) -> tuple[bool, int]:
+        counter = saved[slot].frame_counter if owners.get(slot, PLACEHOLDER) != PLACEHOLDER else 0
+        return bool(counter) and owners[slot] == keep, counter
+
+    return [min(slots, key=worth, default=snapshot.layout.address(MATERIAL))]

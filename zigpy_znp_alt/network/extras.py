@@ -2,6 +2,7 @@
 
 from typing import Any
 
+from zigpy.state import NetworkInfo
 from zigpy.types import EUI64
 
 from zigpy_znp_alt.network.tables import LinkKey, Tables
@@ -11,6 +12,12 @@ SECTION = "zigpy_znp_alt"
 """Our key in a backup's `stack_specific` and `metadata`."""
 
 VERSION = 1
+
+
+def is_partial(network: NetworkInfo) -> bool:
+    """Whether a backup is marked as lacking part of its network."""
+    report = (network.metadata or {}).get(SECTION)
+    return isinstance(report, dict) and report.get("complete") is False
 
 
 def to_json(tables: Tables) -> dict[str, Any]:

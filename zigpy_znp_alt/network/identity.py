@@ -7,26 +7,23 @@ firmware discard it are damage, which `repairs` undoes.
 import dataclasses
 import enum
 
-from zigpy.types import EUI64, ExtendedPanId
+from zigpy.types import EUI64
 
 from zigpy_znp_alt.errors import NoNetworkError, NvError
 from zigpy_znp_alt.network import damage
 from zigpy_znp_alt.network.damage import Damage, Severity
 from zigpy_znp_alt.network.snapshot import Reader, Snapshot
+from zigpy_znp_alt.nv import counters as nv_counters
+from zigpy_znp_alt.nv import records
+from zigpy_znp_alt.nv.config import ERASING, StartupOption
 from zigpy_znp_alt.nv.dump import Image
-from zigpy_znp_alt.nv.items import Address, Item, Table
+from zigpy_znp_alt.nv.items import Address, Item
 from zigpy_znp_alt.nv.records import KeyDescriptor, Nib, NwkKey, SecurityMaterial
 
-PLACEHOLDER = ExtendedPanId(b"znp-alt\x02")
-"""The extended PAN id of a NIB that stands for no network. It is in radios, so it never changes."""
-
-ANY_NETWORK = ExtendedPanId(b"\xff" * 8)
+PLACEHOLDER = records.PLACEHOLDER
+ANY_NETWORK, MATERIAL = nv_counters.ANY_NETWORK, nv_counters.MATERIAL
 CHANNELS = range(11, 27)
 NO_ADDRESS = 0xFFFE
-MATERIAL = Table.NWK_SEC_MATERIAL_TABLE
-
-# The start-up options that clear the configuration, the network and the frame counters.
-_ERASING_OPTIONS = 0x83
 
 
 class Holds(enum.Enum):
@@ -70,9 +67,10 @@ async def fetch_state(reader: Reader) -> bool:
     snapshot = reader.snapshot
     flag = [Item.BDBNODEISONANETWORK] if snapshot.layout.zigbee_3 else []
     await reader.fetch(Item.NIB)
-    if not snapshot.size(Item.NIB):
-        await reader.fetch(*flag or [snapshot.layout.marker], Item.APS_USE_EXT_PANID)
     if _judge_nib(snapshot, Identity()) != Holds.NETWORK:
+        await reader.fetch(*flag or [snapshot.layout.marker], Item.APS_USE_EXT_PANID)
+        if _claims_network(snapshot):
+            await reader.fetch(Item.STARTUP_OPTION, Item.NWK_ACTIVE_KEY_INFO, Item.NWKKEY)
         return False
     await reader.fetch(*flag, Item.STARTUP_OPTION, Item.LOGICAL_TYPE)
     return True
@@ -85,13 +83,15 @@ async def fetch_identity(reader: Reader) -> Identity:
         await reader.fetch(Item.EXTADDR, Item.NWK_ACTIVE_KEY_INFO)
         if snapshot.layout.zigbee_3:
             await reader.fetch(Item.TCLK_SEED)
-            await reader.fetch_table(
-                MATERIAL,
-                size=SecurityMaterial.size(aligned=True),
-                until=lambda _: _own_slot(snapshot, nib) is not None,
-            )
+        await reader.fetch_table(
+            MATERIAL,
+            size=SecurityMaterial.size(aligned=True),
+            until=lambda _: _own_slot(snapshot, nib) is not None,
+        )
         if not _own_slot(snapshot, nib) or parse_identity(snapshot).damage:
             await reader.fetch(Item.NWKKEY)
+        if snapshot.layout.zigbee_3 and not _active_key(snapshot):
+            await reader.fetch(Item.NWK_ALTERN_KEY_INFO, Item.PRECFGKEY)
     return parse_identity(snapshot)
 
 
@@ -130,7 +130,7 @@ def wrong_flags(snapshot: Snapshot, nib: Nib) -> dict[Item, tuple[bytes, str]]:
     """The items that would make the firmware discard this network, with their right values."""
     wrong = {}
     option = snapshot.get(Item.STARTUP_OPTION)
-    if option is None or option[0] & _ERASING_OPTIONS:
+    if option is None or option[0] & ERASING:
         wrong[Item.STARTUP_OPTION] = b"\x00", "The start-up option would erase the network"
     if snapshot.layout.zigbee_3 and not _flagged(snapshot):
         wrong[Item.BDBNODEISONANETWORK] = b"\x01", "The on-a-network flag is not set"
@@ -152,6 +152,20 @@ def _claims_network(snapshot: Snapshot) -> bool:
     return _flagged(snapshot) or Item.BDBNODEISONANETWORK.address in snapshot.unread
 
 
+def _has_option(snapshot: Snapshot, option: int) -> bool:
+    return bool((snapshot.get(Item.STARTUP_OPTION) or b"\x00")[0] & option)
+
+
+def _outlived_its_nib(snapshot: Snapshot) -> bool:
+    """The firmware puts a blank NIB in the place of a lost one. An erasure takes the key too."""
+    if not _claims_network(snapshot) or _has_option(snapshot, StartupOption.CLEAR_STATE):
+        return False
+    copy = _key_copy(snapshot)
+    if snapshot.layout.zigbee_3:
+        return bool(copy or _active_key(snapshot))
+    return bool(copy and copy.frame_counter)  # Home 1.2 has a key even when it is blank.
+
+
 def _wreck(found: Identity, message: str) -> Holds:
     found.damage.append(Damage(Severity.LOST, message))
     return Holds.WRECK
@@ -166,33 +180,49 @@ def _judge_nib(snapshot: Snapshot, found: Identity) -> Holds:
     nib = found.nib = Nib.load(snapshot.items[address], aligned=snapshot.layout.aligned)
     if nib.extended_pan_id == PLACEHOLDER:
         return Holds.NOTHING
-    if nib.channel in CHANNELS and nib.key_loaded:
+    if nib.is_formed():
         return Holds.NETWORK
     if nib.nwk >= NO_ADDRESS and (nib.channel == 0 or nib.channel in CHANNELS):
+        if _outlived_its_nib(snapshot):
+            return _wreck(found, "The NIB is blank, though the network was never erased")
         return Holds.NOTHING
     return _wreck(found, "The NIB is garbled")
 
 
 def _key_copy(snapshot: Snapshot) -> NwkKey | None:
     copy = snapshot.record(NwkKey, Item.NWKKEY)
-    return copy if copy and any(copy.key) else None
+    return copy if copy and not is_blank(copy.key) else None
+
+
+def _active_key(snapshot: Snapshot) -> KeyDescriptor | None:
+    active = snapshot.record(KeyDescriptor, Item.NWK_ACTIVE_KEY_INFO)
+    return active if active and not is_blank(active.key) else None
+
+
+def _is_confirmed(snapshot: Snapshot, key: bytes) -> bool:
+    """Z-Stack 3 does not use the copy, so a host that restores may leave an older key there."""
+    others = (snapshot.get(item) or b"" for item in (Item.NWK_ALTERN_KEY_INFO, Item.PRECFGKEY))
+    return not snapshot.layout.zigbee_3 or any(key in other for other in others)
 
 
 def _judge_key(snapshot: Snapshot, found: Identity) -> Holds:
     address = Item.NWK_ACTIVE_KEY_INFO.address
-    active, copy = snapshot.record(KeyDescriptor, address), _key_copy(snapshot)
-    if active and any(active.key):
-        found.key = active
+    found.key, copy = _active_key(snapshot), _key_copy(snapshot)
+    if found.key:
         return Holds.NETWORK
+    zeroed = snapshot.get(address) == bytes(KeyDescriptor.size(aligned=False))
     hidden = address in snapshot.unread and snapshot.unread[address].hidden
     # A factory reset zeroes the keys and the flag, and leaves the NIB until the next start.
-    if snapshot.get(Item.BDBNODEISONANETWORK) == b"\x00" and (active or (hidden and not copy)):
+    if snapshot.get(Item.BDBNODEISONANETWORK) == b"\x00" and (zeroed or (hidden and not copy)):
         return Holds.NOTHING
     if copy:
         found.key = KeyDescriptor(sequence=copy.sequence, key=copy.key)
         if not hidden:
             message = "The active network key is unreadable or blank; its copy was used"
-            found.damage.append(Damage(Severity.SURVIVED, message))
+            if _is_confirmed(snapshot, copy.key):
+                found.damage.append(Damage(Severity.SURVIVED, message))
+            else:
+                found.damage.append(Damage(Severity.LOST, f"{message}, and may be out of date"))
         if address not in snapshot.unread:
             found.repairs[address] = found.key.encode()
     elif hidden:
@@ -219,6 +249,7 @@ def _find_counter(snapshot: Snapshot, found: Identity, nib: Nib) -> None:
     if not snapshot.layout.zigbee_3:
         if not copy:
             found.damage.append(Damage(Severity.LOST, "The frame counter is unreadable or blank"))
+        _heed_keepsake(snapshot, found, nib)
         return
     if snapshot.tables_hidden:
         message = "Stock Z-Stack 3.x.0 hides its tables: devices, link keys and the frame counter"
@@ -232,6 +263,9 @@ def _find_counter(snapshot: Snapshot, found: Identity, nib: Nib) -> None:
         return
     slot = own or slots[-1]
     stored = readable[slot].frame_counter
+    if not own and not stored and _has_option(snapshot, StartupOption.CLEAR_COUNTERS):
+        message = "The start-up option has erased the frame counter; an older copy was used"
+        found.damage.append(Damage(Severity.LOST, message))
     # After an upgrade from Z-Stack Home 1.2 without an erase, only the copy has the counter.
     if stored >= found.frame_counter or (own and _flagged(snapshot)):
         found.frame_counter = stored
@@ -240,3 +274,14 @@ def _find_counter(snapshot: Snapshot, found: Identity, nib: Nib) -> None:
     owner = nib.extended_pan_id if own else ANY_NETWORK
     material = SecurityMaterial(frame_counter=found.frame_counter, extended_pan_id=owner)
     found.repairs[slot] = material.encode()
+
+
+def _heed_keepsake(snapshot: Snapshot, found: Identity, nib: Nib) -> None:
+    """After a downgrade from Z-Stack 3.0.x without an erase, only its table has the counter."""
+    own = _own_slot(snapshot, nib)
+    kept = counters(snapshot)[own].frame_counter if own else 0
+    if found.key and kept > found.frame_counter and nv_counters.is_usable(kept):
+        found.frame_counter = kept
+        found.damage.append(Damage(Severity.SURVIVED, "The frame counter is behind its own copy"))
+        copy = NwkKey(**found.key.as_dict(), frame_counter=kept)
+        found.repairs[Item.NWKKEY.address] = copy.store(aligned=snapshot.layout.aligned)

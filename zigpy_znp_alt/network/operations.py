@@ -1,7 +1,9 @@
 """Whole jobs for a tool or a gateway: save a radio, restore a backup, migrate, form."""
 
 import asyncio
+import contextlib
 import dataclasses
+import logging
 import os
 import secrets
 import urllib.parse
@@ -18,6 +20,7 @@ from zigpy_znp_alt import files
 from zigpy_znp_alt.client import Znp
 from zigpy_znp_alt.errors import (
     CannotRestoreError,
+    FieldError,
     FormationError,
     IncompleteBackupError,
     NoNetworkError,
@@ -30,19 +33,21 @@ from zigpy_znp_alt.network.plan import Plan, plan_restore
 from zigpy_znp_alt.network.reading import read_network
 from zigpy_znp_alt.network.snapshot import Progress
 from zigpy_znp_alt.network.stack import start_network
-from zigpy_znp_alt.network.wanted import MAX_COUNTER, SECURITY_LEVEL
+from zigpy_znp_alt.network.wanted import MAX_COUNTER, SECURITY_LEVEL, check
 from zigpy_znp_alt.network.writing import leave_network, write_network
 from zigpy_znp_alt.nv.counters import MARGIN
 from zigpy_znp_alt.nv.dump import format_dump
 from zigpy_znp_alt.nv.image import read_image
 from zigpy_znp_alt.tasks import finish
 
+_LOGGER = logging.getLogger(__name__)
+
 # The channel on which a new network waits for the energy scan.
 _FIRST_CHANNEL = 15
 _LOOPBACK = ("localhost", "127.0.0.1", "::1")
 _ZERO_COUNTER = (
     "The backup's frame counter is 0, which usually means that it was not saved. If devices ignore"
-    " the coordinator, restore again with a larger margin, or cut their power for a moment."
+    " the coordinator, restore again with a larger counter margin, or cut their power for a moment."
 )
 
 
@@ -55,14 +60,15 @@ class Saved:
     """Whether it is an NV dump, and not a network backup."""
     missing: tuple[str, ...] = ()
     """The NV items that a dump lacks."""
+    backup: Path | None = None
+    """Beside a dump that lacks items, which `write_image` may refuse: what backup there is."""
 
 
 async def read_whole_network(znp: Znp, *, progress: Progress | None = None) -> NetworkBackup:
     """A backup with its devices. Also what a firmware hides raises `IncompleteBackupError`."""
     backup = await read_network(znp, load_devices=True, progress=progress)
-    report = backup.network_info.metadata.get(extras.SECTION, {})
-    if report.get("complete") is False:
-        reasons = ". ".join(report["damage"])
+    if extras.is_partial(backup.network_info):
+        reasons = ". ".join(backup.network_info.metadata[extras.SECTION]["damage"])
         raise IncompleteBackupError(f"The network cannot be read whole. {reasons}", backup)
     return backup
 
@@ -71,25 +77,48 @@ async def save_radio(
     znp: Znp, folder: files.StrPath = ".", *, dump: bool = False, progress: Progress | None = None
 ) -> Saved:
     """Save a backup to a new file, or an NV dump if asked or if no whole backup can be read."""
-    missing: list[str] = []
-    if not dump:
+    text, whole = (None, False) if dump else await _restorable(znp, progress)
+    if text and whole:
+        return Saved(await _save(folder, "backup", text), is_dump=False)
+    reading = await read_image(znp, progress=progress)
+    # What Home 1.2 always hides is no part of its network.
+    missing = (*reading.failed, *(reading.hidden if znp.firmware.is_zigbee_3 else ()))
+    if dump and missing:
+        text, _ = await _restorable(znp, progress)
+    path = await _save(folder, "nv", format_dump(reading.dump))
+    backup = await _save(folder, "backup", text) if text else None
+    return Saved(path, True, missing, backup)
+
+
+async def _restorable(znp: Znp, progress: Progress | None) -> tuple[str | None, bool]:
+    """The text of a backup that a restore would accept, if any, and whether it is whole."""
+    with contextlib.suppress(NoNetworkError, NvError, CannotRestoreError, FieldError):
         try:
-            text = format_backup(await read_whole_network(znp, progress=progress))
-        except (NoNetworkError, NvError):
-            dump = True
-    if dump:
-        reading = await read_image(znp, progress=progress)
-        text, missing = format_dump(reading.image), reading.failed + reading.hidden
-    name = f"znp-{'nv' if dump else 'backup'}-{datetime.now(UTC):%Y%m%d-%H%M%S}.json"
-    path = await asyncio.to_thread(files.write_new, Path(folder, name), text.encode())
-    return Saved(path, dump, tuple(missing))
+            backup, whole = await read_whole_network(znp, progress=progress), True
+        except IncompleteBackupError as error:
+            backup, whole = error.backup, False
+        check(backup.network_info, backup.node_info)
+        return format_backup(backup), whole
+    return None, False
+
+
+async def _save(folder: files.StrPath, kind: str, text: str) -> Path:
+    name = f"znp-{kind}-{datetime.now(UTC):%Y%m%d-%H%M%S}.json"
+    return await asyncio.to_thread(files.write_new, Path(folder, name), text.encode())
+
+
+def _raised(key: Key, margin: int) -> Key:
+    return key.replace(tx_counter=max(key.tx_counter, min(key.tx_counter + margin, MAX_COUNTER)))
 
 
 def _with_margin(backup: NetworkBackup, margin: int) -> tuple[NetworkInfo, NodeInfo]:
-    key = backup.network_info.network_key
-    counter = max(key.tx_counter, min(key.tx_counter + margin, MAX_COUNTER))
-    key = key.replace(tx_counter=counter)
-    return backup.network_info.replace(network_key=key), backup.node_info
+    """A backup that needs more than the usual margin needs it for its link keys too."""
+    info = backup.network_info
+    raised = info.replace(
+        network_key=_raised(info.network_key, margin),
+        key_table=[_raised(key, margin - MARGIN) for key in info.key_table],
+    )
+    return raised, backup.node_info
 
 
 def _with_warning(plan: Plan, backup: NetworkBackup, margin: int) -> Plan:
@@ -138,7 +167,11 @@ async def migrate_network(source: Znp, target: Znp, *, progress: Progress | None
         raise CannotRestoreError("The source and the target are the same port")
     backup = await read_whole_network(source, progress=progress)
     plan = await restore_backup(target, backup, progress=progress)
-    await finish(_retire(source, plan.result))
+    try:
+        await finish(_retire(source, plan.result))
+    except asyncio.CancelledError as error:
+        _LOGGER.warning("%s", error.__cause__ or "Too late to stop: the network has been moved")
+        raise
     return plan
 
 
@@ -173,19 +206,19 @@ async def form_network(
     )
     first = network.replace(channel=_FIRST_CHANNEL if channel is None else channel)
     plan = await write_network(znp, first, node, progress=progress)
-    if channel is None:
-        quietest = await _quietest_channel(znp)
-        plan = await write_network(znp, network.replace(channel=quietest), node, progress=progress)
-    return plan.result
-
-
-async def _quietest_channel(znp: Znp) -> int:
+    if channel is not None:
+        return plan.result
+    formed = f"A new network was formed on channel {_FIRST_CHANNEL}"
     try:
         await start_network(znp)  # The firmware scans only while a network runs.
         energies = await scans.energy_scan(znp, t.Channels.ALL_CHANNELS, duration_exp=3, count=2)
     except ZnpError as error:
         raise FormationError(
-            f"A new network was formed on channel {_FIRST_CHANNEL}, but the search for a quiet"
-            f" channel failed ({error}). Keep it, or form again and name a channel"
+            f"{formed}, but the search for a quiet channel failed ({error}). Keep it, or form"
+            " again and name a channel"
         ) from error
-    return zigpy.util.pick_optimal_channel(energies)
+    except asyncio.CancelledError:
+        _LOGGER.warning("%s, and has replaced what the radio had", formed)
+        raise
+    quietest = network.replace(channel=zigpy.util.pick_optimal_channel(energies))
+    return (await write_network(znp, quietest, node, progress=progress)).result

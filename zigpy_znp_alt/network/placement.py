@@ -176,13 +176,11 @@ def place_children(
             rows[ieee] = entry.encode() + _CHILD_TAIL, _CHILD_TIMEOUT
 
     listed = len(rows).to_bytes(COUNT_SIZE, "little") + b"".join(row for row, _ in rows.values())
-    if not (now.get(Item.DEVICE_LIST) or b"").startswith(listed):
-        draft.put(Item.DEVICE_LIST, listed.ljust(size, b"\xff"))
-        if timeouts_size:
-            times = b"".join(timeout for _, timeout in rows.values())
-            draft.put(
-                Item.DEVICE_LIST_KA_TIMEOUT, times.ljust(timeouts_size, b"\xff")[:timeouts_size]
-            )
+    times = b"".join(timeout for _, timeout in rows.values())[:timeouts_size]
+    # The timeouts go first: after a cut, a child that is listed is trusted to have its own.
+    for item, start in ((Item.DEVICE_LIST_KA_TIMEOUT, times), (Item.DEVICE_LIST, listed)):
+        if not (now.get(item) or b"").startswith(start):
+            draft.put(item, start.ljust(now.size(item), b"\xff"))
     return set(rows)
 
 

@@ -17,6 +17,7 @@ from zigpy_znp_alt.network.snapshot import Progress, Reader
 from zigpy_znp_alt.network.stored import Stored
 from zigpy_znp_alt.network.tables import fetch_tables
 from zigpy_znp_alt.network.wanted import Wanted, check
+from zigpy_znp_alt.nv.access import describe
 from zigpy_znp_alt.nv.items import Item, Table
 from zigpy_znp_alt.nv.records import WELL_KNOWN_LINK_KEY
 
@@ -78,12 +79,13 @@ async def plan_restore(znp: Znp, network_info: NetworkInfo, node_info: NodeInfo)
     async with stack.exclusive(znp):
         wanted = accept(znp.firmware, network_info, node_info)
         held = await read_everything(znp)
+    check_link(held)
     now = Stored.parse(scaffold.assume_built(held.snapshot))
     return explain(wanted, held, now, target.build(wanted, held, now), znp.firmware)
 
 
 def accept(firmware: Firmware, network_info: NetworkInfo, node_info: NodeInfo) -> Wanted:
-    """Every reason to refuse a restore. None needs a word to the radio."""
+    """The reasons to refuse a restore that need no word to the radio."""
     wanted = check(network_info, node_info)
     if firmware.has_extended_tables and not firmware.has_extended_nv and not wanted.fresh:
         raise CannotRestoreError(
@@ -91,6 +93,15 @@ def accept(firmware: Firmware, network_info: NetworkInfo, node_info: NodeInfo) -
             " can form a network but not restore one: flash a community build"
         )
     return wanted
+
+
+def check_link(held: Stored) -> None:
+    """A link that loses long replies would fail the restore, and the way back as well."""
+    if lost := [address for address, why in held.snapshot.unread.items() if why.silent]:
+        raise CannotRestoreError(
+            f"The radio never answers a read of NV item {describe(lost[0])}, so a restore could"
+            " not be checked: try another cable, adapter or firmware"
+        )
 
 
 async def read_everything(znp: Znp, progress: Progress | None = None) -> Stored:
@@ -117,7 +128,7 @@ def explain(
         )
     result = after.backup(firmware)
     current = held.backup(firmware) if held.identity.holds == Holds.NETWORK else None
-    warnings = list(wanted.warnings)
+    warnings = [*wanted.warnings, *_outdated(wanted, held)]
     if held.identity.holds != Holds.NOTHING and not held.complete:
         warnings.append(
             "The radio's present network cannot be read whole, so it cannot be saved or put back"
@@ -133,6 +144,23 @@ def explain(
         ),
         warnings=tuple(warnings),
     )
+
+
+def _outdated(wanted: Wanted, held: Stored) -> Iterator[str]:
+    """The devices follow the radio to a new key or channel, and do not follow a restore back."""
+    nib, key = held.identity.nib, held.identity.key
+    if wanted.fresh or not nib or not target.holds_same_network(held, wanted):
+        return
+    if key and key.key != wanted.key.key and 0 < (key.sequence - wanted.key.sequence) % 256 < 128:
+        yield (
+            "The network key was changed after this backup was made. Devices that have the newer"
+            " key will not answer, and may have to be paired again."
+        )
+    if nib.update_id > wanted.update_id and nib.channel != wanted.channel:
+        yield (
+            f"The network moved to channel {nib.channel} after this backup was made. Devices that"
+            f" moved with it will not answer on channel {wanted.channel}."
+        )
 
 
 def _changes(current: NetworkBackup | None, result: NetworkBackup) -> Iterator[str]:

@@ -60,7 +60,7 @@ async def read_stored(
             reader = Reader(znp, progress)
             identity = await fetch_identity(reader)
             lags = stack.is_running(live) and not stack.is_saved(live, identity.nib)
-            if not lags or not waits_left or identity.holds == Holds.WRECK:
+            if not lags or not waits_left:
                 tables = Tables()
                 if load_devices and identity.holds != Holds.NOTHING:
                     await fetch_tables(reader, whole=False)

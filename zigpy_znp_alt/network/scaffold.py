@@ -9,7 +9,7 @@ from zigpy_znp_alt.client import Znp
 from zigpy_znp_alt.errors import FormationError
 from zigpy_znp_alt.mt import app_cnf, zdo
 from zigpy_znp_alt.network import stack
-from zigpy_znp_alt.network.identity import CHANNELS, NO_ADDRESS, PLACEHOLDER
+from zigpy_znp_alt.network.identity import PLACEHOLDER
 from zigpy_znp_alt.network.snapshot import Snapshot
 from zigpy_znp_alt.network.tables import COUNT_SIZE, child_row_size
 from zigpy_znp_alt.nv.access import Nv
@@ -38,21 +38,8 @@ def template(snapshot: Snapshot) -> Nib | None:
     nib = snapshot.record(Nib, Item.NIB)
     if not nib or snapshot.size(Item.NIB) != Nib.size(aligned=snapshot.layout.aligned):
         return None
-    formed = nib.nwk == 0 and nib.channel in CHANNELS and nib.key_loaded
+    formed = nib.nwk == 0 and nib.is_formed()
     return nib if formed or nib.extended_pan_id == PLACEHOLDER else None
-
-
-def withdrawn(nib: Nib) -> Nib:
-    """A NIB that the firmware and every host take for unformed, and that is still a template."""
-    return nib.replace(
-        nwk=NO_ADDRESS,
-        parent_nwk=NO_ADDRESS,
-        channel=0,
-        pan_id=0xFFFF,
-        state=0,
-        extended_pan_id=PLACEHOLDER,
-        key_loaded=False,
-    )
 
 
 def leftovers(snapshot: Snapshot) -> list[Address]:
@@ -133,7 +120,7 @@ async def _wait_until_saved(znp: Znp, nv: Nv) -> None:
     await asyncio.sleep(znp.firmware.nv_save_delay)
     for _ in range(int(_SAVE_TIMEOUT / _SAVE_POLL_PERIOD)):
         saved = Snapshot(nv.layout, {Item.NIB.address: await nv.read(Item.NIB) or b""})
-        if (nib := template(saved)) and nib.key_loaded and nib.channel in CHANNELS:
+        if (nib := template(saved)) and nib.is_formed():
             return
         await asyncio.sleep(_SAVE_POLL_PERIOD)
     raise FormationError("The radio formed a network but did not save it: flash its firmware again")

@@ -5,17 +5,17 @@ from collections.abc import Callable
 from typing import NamedTuple, Self, TypeVar
 
 from zigpy_znp_alt.client import Znp
-from zigpy_znp_alt.errors import NvBlockedError, NvError, RadioTimeoutError
+from zigpy_znp_alt.errors import NvError, RadioTimeoutError
+from zigpy_znp_alt.nv import access
 from zigpy_znp_alt.nv.access import Nv, Target, address_of
-from zigpy_znp_alt.nv.dump import Image
+from zigpy_znp_alt.nv.dump import UNREADABLE, Image
 from zigpy_znp_alt.nv.items import Address, Item, Table
 from zigpy_znp_alt.nv.layout import Layout
 from zigpy_znp_alt.nv.records import Struct
 
 S = TypeVar("S", bound=Struct)
 
-Progress = Callable[[str, int, int], None]
-"""Is told the stage, how many of its steps are done, and how many there are."""
+Progress = access.Progress
 
 
 class Unread(NamedTuple):
@@ -24,6 +24,8 @@ class Unread(NamedTuple):
     size: int
     hidden: bool
     """Whether the firmware never shows it, so that nothing is wrong with the radio."""
+    silent: bool = False
+    """Whether the reply never came, which is the link's fault rather than the item's."""
 
 
 @dataclasses.dataclass
@@ -36,7 +38,9 @@ class Snapshot:
 
     @classmethod
     def of_dump(cls, image: Image) -> Self:
-        return cls(Layout.of_image(image), dict(image))
+        items = {address: value for address, value in image.items() if value != UNREADABLE}
+        unread = dict.fromkeys(image.keys() - items.keys(), Unread(size=1, hidden=False))
+        return cls(Layout.of_image(image), items, unread)
 
     def get(self, target: Target) -> bytes | None:
         return self.items.get(address_of(target))
@@ -74,7 +78,6 @@ class Reader:
         self._progress = progress
         self._asked: set[Address] = set()
         firmware, layout = znp.firmware, self._nv.layout
-        self._hides_keys = firmware.build is None or not layout.zigbee_3
         # No command tells the size of a table, so progress goes by what is usual.
         self._usual = 540 if layout.extended else 240 if layout.aligned else 80
         self.snapshot = Snapshot(
@@ -104,7 +107,11 @@ class Reader:
         for sub in subs:
             await self.fetch(address := Address(home, sub), size=size)
             found = self.snapshot.size(address)
-            if not found or (until and until(address)):
+            # A slot that NV has lost must not hide those behind it.
+            probe = not (found or until or self.snapshot.tables_hidden) and sub + 1 in subs
+            if probe and (found := await self._nv.length_of_next(address)):
+                self.snapshot.unread[address] = Unread(found, hidden=False)
+            elif not found or (until and until(address)):
                 return
             size = max(size, found)
 
@@ -116,19 +123,13 @@ class Reader:
 
     async def _note(self, address: Address, error: Exception) -> None:
         # Some links lose only long replies. If a short item times out, the radio is gone.
-        if isinstance(error, RadioTimeoutError) and address not in _LONG_ITEMS:
+        silent = isinstance(error, RadioTimeoutError)
+        if silent and address not in _LONG_ITEMS:
             raise error
         size = await self._nv.length(address)
-        hidden = self._hides_keys and isinstance(error, NvBlockedError) and _is_key(address)
-        self.snapshot.unread[address] = Unread(size, hidden)
+        self.snapshot.unread[address] = Unread(size, self._nv.hides(address, error), silent)
 
 
 _LONG_ITEMS = {
     item.address for item in (Item.NIB, Item.ADDRMGR, Item.DEVICE_LIST, Item.DEVICE_LIST_KA_TIMEOUT)
 }
-
-
-def _is_key(address: Address) -> bool:
-    single = (Item.PRECFGKEY, Item.NWK_ACTIVE_KEY_INFO, Item.NWK_ALTERN_KEY_INFO)
-    ranged = Item.TCLK_SEED <= address.sub <= Item.LEGACY_APS_LINK_KEY_DATA_END
-    return address.table == Table.LEGACY and (address.sub in single or ranged)

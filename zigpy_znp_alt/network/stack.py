@@ -15,7 +15,14 @@ from zigpy_znp_alt.errors import (
 )
 from zigpy_znp_alt.mt import Callback, Request, StatusReply, app_cnf, system, zdo
 from zigpy_znp_alt.mt.app_cnf import CommissioningStatus
-from zigpy_znp_alt.network.identity import PLACEHOLDER, fetch_identity, fetch_state, wrong_flags
+from zigpy_znp_alt.network.identity import (
+    MATERIAL,
+    PLACEHOLDER,
+    fetch_identity,
+    fetch_state,
+    is_blank,
+    wrong_flags,
+)
 from zigpy_znp_alt.network.snapshot import Reader
 from zigpy_znp_alt.nv.access import Nv
 from zigpy_znp_alt.nv.items import Item, Table
@@ -95,8 +102,9 @@ async def _make_resumable(znp: Znp) -> None:
     if formed := await fetch_state(reader):
         await reader.fetch(key_item)
     nib, repairs = snapshot.record(Nib, Item.NIB), {}
-    has_key = any((snapshot.get(key_item) or b"")[1:17])
-    if not (formed and nib and has_key) or wrong_flags(snapshot, nib):
+    has_key = not is_blank((snapshot.get(key_item) or bytes(17))[1:17])
+    has_keepsake = not nv.layout.zigbee_3 and await nv.length(nv.layout.address(MATERIAL))
+    if not (formed and nib and has_key) or has_keepsake or wrong_flags(snapshot, nib):
         identity = await fetch_identity(reader)
         nib, repairs = identity.require_network(), identity.repairs
         if repairs:

@@ -133,9 +133,8 @@ def _put_identity(draft: Draft, wanted: Wanted, held: Stored) -> None:
     if not (now.layout.zigbee_3 and old and old.replace(frame_counter=counter) == copy):
         draft.put(Item.NWKKEY, copy)
     if now.layout.zigbee_3 and not now.tables_hidden:
-        former = held.identity.nib and held.identity.nib.extended_pan_id
-        slot = counters.slot_for(now, network, keep=former)
-        draft.put(slot, SecurityMaterial(frame_counter=counter, extended_pan_id=network))
+        for slot in counters.slots_for(now, network, held.identity.nib):
+            draft.put(slot, SecurityMaterial(frame_counter=counter, extended_pan_id=network))
 
 
 def key_items(sequence: int, key: bytes) -> dict[Item, bytes]:

@@ -8,16 +8,18 @@ import contextlib
 
 from zigpy_znp_alt.client import Znp
 from zigpy_znp_alt.errors import NvBlockedError, NvError
-from zigpy_znp_alt.network import counters, scaffold, stack, target
+from zigpy_znp_alt.network import scaffold, stack, target
 from zigpy_znp_alt.network.identity import PLACEHOLDER, Holds, fetch_identity
 from zigpy_znp_alt.network.snapshot import Progress, Reader
 from zigpy_znp_alt.network.stored import Stored
 from zigpy_znp_alt.nv.access import Nv, describe
+from zigpy_znp_alt.nv.config import StartupOption
+from zigpy_znp_alt.nv.counters import keepsake
 from zigpy_znp_alt.nv.dump import Image
 from zigpy_znp_alt.nv.items import Address, Item, Table
 
 _NIB = Item.NIB.address
-_CLEAR_CONFIGURATION_AND_NETWORK = b"\x03"
+_CLEAR_CONFIGURATION_AND_NETWORK = bytes([StartupOption.CLEAR_CONFIG | StartupOption.CLEAR_STATE])
 
 
 class Transaction:
@@ -29,10 +31,12 @@ class Transaction:
         self._held = held
         self._progress = progress or (lambda stage, done, total: None)
         self._touched: dict[Address, None] = {}
+        self.erased_hidden_tables = False
+        """Whether something is gone that could not be read, and so cannot be put back."""
 
     async def withdraw(self) -> None:
         """From here on the radio has no network."""
-        for address, value in counters.memory_of(self._held).items():
+        for address, value in keepsake(self._held.snapshot.items, self._nv.layout).items():
             await self._nv.write(address, value)
         self._touched.update(dict.fromkeys([_NIB, Item.APS_USE_EXT_PANID.address]))
         await self._withdraw()
@@ -41,7 +45,7 @@ class Transaction:
         reader = Reader(self._znp)
         identity = await fetch_identity(reader)
         if nib := scaffold.template(reader.snapshot):
-            await self._write(_NIB, scaffold.withdrawn(nib).store(aligned=self._nv.layout.aligned))
+            await self._write(_NIB, nib.withdrawn().store(aligned=self._nv.layout.aligned))
         elif identity.holds != Holds.NOTHING or (identity.nib and identity.nib.key_loaded):
             # A NIB that is missing counts as damage, unless this says why.
             await self._write(Item.APS_USE_EXT_PANID.address, bytes(PLACEHOLDER))
@@ -68,6 +72,7 @@ class Transaction:
             await self._nv.delete(address)
         if snapshot.tables_hidden:  # Nothing else empties tables that are out of reach.
             await self.disown()
+            self.erased_hidden_tables = True
             await self.erase()
         elif stale or self._held.identity.holds != Holds.NOTHING:
             await self._nv.write(Item.STARTUP_OPTION, b"\x00")

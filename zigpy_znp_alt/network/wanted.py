@@ -177,7 +177,6 @@ def _link_key(ieee: EUI64, key: Key, entries: dict[EUI64, LinkKey]) -> LinkKey:
 
 def _warn(wanted: Wanted, network: NetworkInfo) -> None:
     link_key = _bytes("The trust centre link key", network.tc_link_key.key, 16)
-    ours = (network.metadata or {}).get(extras.SECTION)
     conditions = {
         "The backup's frame counter is 0. Devices ignore a coordinator whose counter went back:"
         " if they do, restore with a higher counter, or cut their power for a moment.": (
@@ -195,7 +194,7 @@ def _warn(wanted: Wanted, network: NetworkInfo) -> None:
             network.security_level not in (0, SECURITY_LEVEL)
         ),
         "The backup is marked as incomplete: its radio could not be read whole.": (
-            isinstance(ours, dict) and ours.get("complete") is False
+            extras.is_partial(network)
         ),
     }
     wanted.warnings += [message for message, applies in conditions.items() if applies]

@@ -6,14 +6,10 @@ from zigpy.backups import NetworkBackup
 from zigpy.state import NetworkInfo, NodeInfo
 
 from zigpy_znp_alt.client import Znp
-from zigpy_znp_alt.errors import (
-    FormationError,
-    NvError,
-    ZnpError,
-)
+from zigpy_znp_alt.errors import FormationError, LinkLostError, NvError, ZnpError
 from zigpy_znp_alt.network import scaffold, stack, target
 from zigpy_znp_alt.network.identity import MATERIAL, Holds, fetch_identity
-from zigpy_znp_alt.network.plan import Plan, accept, explain, read_everything
+from zigpy_znp_alt.network.plan import Plan, accept, check_link, explain, read_everything
 from zigpy_znp_alt.network.snapshot import Progress, Reader
 from zigpy_znp_alt.network.stored import Stored
 from zigpy_znp_alt.network.tables import Tables
@@ -24,6 +20,7 @@ from zigpy_znp_alt.tasks import finish
 _LOGGER = logging.getLogger(__name__)
 
 _RECOVERY_ATTEMPTS = 3
+_AFTER_A_CUT = "The radio has its old network, the new one or none: connect it and try again"
 
 
 async def write_network(
@@ -41,9 +38,12 @@ async def write_network(
         try:
             await stack.hold(znp, live, settle=not wanted.fresh)
             held = await read_everything(znp, progress)
+            check_link(held)
             transaction = Transaction(znp, held, progress)
             plan = await _restore(znp, wanted, held, transaction)
         except BaseException as error:
+            if transaction and isinstance(error, LinkLostError):
+                raise LinkLostError(f"{error}. {_AFTER_A_CUT}") from error
             if not znp.connected or isinstance(error, GeneratorExit):
                 raise
             outcome = await finish(_recover(znp, transaction, stack.is_running(live)))
@@ -99,19 +99,22 @@ async def _check_after_boot(znp: Znp, expected: NetworkBackup) -> None:
 async def _recover(znp: Znp, transaction: Transaction | None, was_running: bool) -> str:
     """Returns a sentence on what the radio holds now."""
     failure: ZnpError | None = None
+    kept = "what it had before"
     for _ in range(_RECOVERY_ATTEMPTS):
         try:
             if transaction and not await transaction.roll_back():
                 return "The radio now has no network"
+            if transaction and transaction.erased_hidden_tables:
+                kept = "its old network, but without its link keys and children"
             transaction = None
             if was_running:
                 await stack.resume(znp)
         except ZnpError as error:
             failure = error
         else:
-            return "The radio has what it had before"
+            return f"The radio has {kept}"
     if transaction is None:
-        return f"The radio has what it had before, but did not start again ({failure})"
+        return f"The radio has {kept}, and did not start again ({failure})"
     return (
         f"The old network could not be put back ({failure}), so the radio may have no network:"
         " unplug it and restore a backup"

@@ -1,7 +1,7 @@
 """`Nv`: whole NV items, read and written the same way on every firmware."""
 
 import contextlib
-from collections.abc import AsyncIterator, Callable
+from collections.abc import Callable
 from typing import TypeVar
 
 from zigpy_znp_alt.client import Znp
@@ -14,6 +14,9 @@ from zigpy_znp_alt.nv.layout import Layout
 R = TypeVar("R", bound=Reply)
 Target = Item | Address
 
+Progress = Callable[[str, int, int], None]
+"""Is told the stage, how many of its steps are done, and how many there are."""
+
 PRIORITY = -1
 """Below all traffic, so that a backup delays none."""
 
@@ -22,6 +25,15 @@ _SMALLEST_FULL_READ = 162
 _EXTENDED_READ = 240
 _WRITE_HEADER, _LONG_WRITE_HEADER, _INIT_HEADER, _EXTENDED_WRITE_HEADER = 4, 6, 5, 8
 _NOT_IN_SAPI = (Item.NIB, Item.DEVICE_LIST, Item.ADDRMGR, Item.NWKKEY)
+
+# What builds without the key management option refuse to read, and what most builds do.
+_KEYS = {
+    Item.NWK_ACTIVE_KEY_INFO,
+    Item.NWK_ALTERN_KEY_INFO,
+    Item.PRECFGKEY,
+    *range(Item.TCLK_SEED, Item.LEGACY_APS_LINK_KEY_DATA_END + 1),
+}
+_CERTIFICATES = range(Item.IMPLICIT_CERTIFICATE, Item.CA_PUBLIC_KEY + 1)
 
 
 def address_of(target: Target) -> Address:
@@ -70,28 +82,15 @@ class Nv:
             data += part
         return data
 
-    async def table(
-        self, table: Table, *, on_error: Callable[[Address, NvError], object] | None = None
-    ) -> AsyncIterator[tuple[Address, bytes]]:
-        """The items of a table, wherever this firmware keeps them, at one request each.
+    async def length_of_next(self, address: Address) -> int:
+        """Where a table seems to end, this tells its end from a slot that NV has lost."""
+        return await self.length(address._replace(sub=address.sub + 1))
 
-        With `on_error`, an unreadable item is handed to it and skipped.
-        """
-        home, subs = self.layout.sub_ids(table)
-        size = 0
-        for sub in subs:
-            address = Address(home, sub)
-            try:
-                value = await self.read(address, size=size)
-            except NvError as error:
-                if on_error is None:
-                    raise
-                on_error(address, error)
-                continue
-            if value is None:
-                return
-            size = max(size, len(value))
-            yield address, value
+    def hides(self, address: Address, error: Exception) -> bool:
+        """Whether a read failed because this firmware never shows the item."""
+        hides_keys = self._znp.firmware.build is None or not self.layout.zigbee_3
+        secret = address.sub in _CERTIFICATES or (hides_keys and address.sub in _KEYS)
+        return secret and isinstance(error, NvBlockedError)
 
     async def write(self, target: Target, value: bytes) -> bool:
         """Give an item this value, creating or resizing it. False if it had the value already."""

@@ -2,12 +2,14 @@
 
 from dataclasses import dataclass, field
 
+from zigpy.types import ExtendedPanId
+
 from zigpy_znp_alt.client import Firmware
 from zigpy_znp_alt.errors import CannotRestoreError
 from zigpy_znp_alt.nv import counters
 from zigpy_znp_alt.nv.access import describe
-from zigpy_znp_alt.nv.config import StartupOption, settings
-from zigpy_znp_alt.nv.dump import Image
+from zigpy_znp_alt.nv.config import ERASING, settings
+from zigpy_znp_alt.nv.dump import UNREADABLE, Image
 from zigpy_znp_alt.nv.items import Address, Item, Table
 from zigpy_znp_alt.nv.layout import Layout
 from zigpy_znp_alt.nv.records import KeyDescriptor, Nib, NwkKey, Struct
@@ -19,7 +21,6 @@ TABLES = tuple(table for table in Table if table != Table.LEGACY)
 
 _NIB, _FLAG = Item.NIB.address, Item.BDBNODEISONANETWORK.address
 _OPTION = Item.STARTUP_OPTION.address
-_ERASING = StartupOption.CLEAR_CONFIG | StartupOption.CLEAR_STATE | StartupOption.CLEAR_COUNTERS
 _MARKERS = Item.HAS_CONFIGURED_ZSTACK1, Item.HAS_CONFIGURED_ZSTACK3
 
 # An alias of the poll rate, and a fact about the stick that no dump should overwrite.
@@ -59,6 +60,24 @@ def _name(layout: Layout) -> str:
     return f"Z-Stack {family} on {'an ARM chip' if layout.aligned else 'a CC2530 or CC2531'}"
 
 
+def _harmless(firmware: Firmware) -> set[Address]:
+    """The settings, which are no part of the network that is stored."""
+    found = {each.address for each in settings(firmware.generation).values() if not each.secret}
+    return found - {_FLAG, Item.EXTADDR.address, Item.LOGICAL_TYPE.address}
+
+
+def _without_gaps(dump: Image, firmware: Firmware) -> Image:
+    """A setting that could not be read stays as the radio has it. Nothing else can be spared."""
+    harmless = _harmless(firmware)
+    for address, value in dump.items():
+        if value == UNREADABLE and address not in harmless:
+            raise CannotRestoreError(
+                f"The dump is incomplete: its radio could not read {describe(address)}."
+                " Restore a backup instead"
+            )
+    return {address: value for address, value in dump.items() if value != UNREADABLE}
+
+
 def _check_origin(radio: Image, dump: Image, layout: Layout) -> None:
     if Item.NWKKEY.address not in dump:
         raise CannotRestoreError("The dump is incomplete: it lacks NWKKEY, which every radio has")
@@ -79,10 +98,10 @@ def _check_sizes(radio: Image, dump: Image, layout: Layout) -> None:
         sizes = {len(radio[address])} if address in radio else set()
         if kind := _STRUCTS.get(address):
             sizes.add(kind.size(aligned=layout.aligned))
-        if not value or (sizes and len(value) not in sizes):
-            wanted = f", and this radio's has {max(sizes)}" if sizes else ""
+        if sizes and len(value) not in sizes:
             raise CannotRestoreError(
-                f"The dump's {describe(address)} has {len(value)} bytes{wanted}. {_ADVICE}"
+                f"The dump's {describe(address)} has {len(value)} bytes, and this radio's has"
+                f" {max(sizes)}. {_ADVICE}"
             )
 
 
@@ -122,9 +141,7 @@ def _order(radio: Image, wanted: dict[Address, bytes | None], firmware: Firmware
     layout = Layout.of(firmware)
     differing = {a: value for a, value in sorted(wanted.items()) if radio.get(a) != value}
     changes = Changes(items=[describe(address) for address in differing])
-    harmless = {each.address for each in settings(firmware.generation).values() if not each.secret}
-    harmless -= {_FLAG, Item.EXTADDR.address, Item.LOGICAL_TYPE.address}
-    if differing.keys() <= harmless:
+    if differing.keys() <= _harmless(firmware):
         changes.body = list(differing.items())
         return changes
 
@@ -132,12 +149,16 @@ def _order(radio: Image, wanted: dict[Address, bytes | None], firmware: Firmware
     changes.close += counters.keepsake(radio, layout).items()
     if layout.zigbee_3:
         changes.close.append((_FLAG, b"\x00"))
-    held = counters.record(Nib, radio, layout, _NIB)
-    if counters.formed_nib(radio, layout) or (held is None and _NIB in radio):
-        blank = (held or Nib.decode(bytes(Nib.size(aligned=False)))).replace(
-            nwk=0xFFFE, channel=0, pan_id=0xFFFE, state=0, key_loaded=False
-        )
-        changes.close.append((_NIB, blank.store(aligned=layout.aligned)))
+    formed = counters.formed_nib(radio, layout)
+    if formed and formed.nwk == 0:
+        changes.close.append((_NIB, formed.withdrawn().store(aligned=layout.aligned)))
+    else:
+        # Under a marker, a NIB that is blank and not ours looks like a lost one.
+        changes.close.append((layout.marker.address, None))
+        if formed or (_NIB in radio and not counters.record(Nib, radio, layout, _NIB)):
+            blank = Nib.decode(bytes(Nib.size(aligned=False))).withdrawn()
+            blank = blank.replace(extended_pan_id=ExtendedPanId(bytes(8)))
+            changes.close.append((_NIB, blank.store(aligned=layout.aligned)))
     last = [_NIB, _FLAG, *(marker.address for marker in _MARKERS)]
     if wanted.get(_NIB) is None:
         last.reverse()  # A marker without a NIB would look like damage.
@@ -150,6 +171,7 @@ def plan_changes(radio: Image, dump: Image, firmware: Firmware) -> Changes:
     """Raises `CannotRestoreError` if the dump is incomplete or does not suit this radio."""
     layout = Layout.of(firmware)
     dump = {a: value for a, value in dump.items() if a.table or a.sub not in _NEVER_WRITTEN}
+    dump = _without_gaps(dump, firmware)
     _check_origin(radio, dump, layout)
     _check_sizes(radio, dump, layout)
     if counters.formed_nib(dump, layout):
@@ -162,8 +184,8 @@ def plan_changes(radio: Image, dump: Image, firmware: Firmware) -> Changes:
 
     notes = []
     option = dump.get(_OPTION, b"\x00")[0]
-    dump[_OPTION] = bytes([option & ~int(_ERASING)])
-    if option & _ERASING:
+    dump[_OPTION] = bytes([option & ~int(ERASING)])
+    if option & ERASING:
         notes.append("The dump's STARTUP_OPTION would erase what is restored, and is left out")
     raised = counters.carry_over(radio, dump, layout)
     if any(raised[a] != dump[a] and raised[a] != radio.get(a) for a in dump):

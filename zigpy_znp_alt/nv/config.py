@@ -26,6 +26,9 @@ class StartupOption(enum.IntFlag):
     CLEAR_COUNTERS = 0x80
 
 
+ERASING = StartupOption.CLEAR_CONFIG | StartupOption.CLEAR_STATE | StartupOption.CLEAR_COUNTERS
+
+
 class LogicalType(Enum8):
     COORDINATOR = 0
     ROUTER = 1

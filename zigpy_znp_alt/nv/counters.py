@@ -5,26 +5,42 @@ Devices drop every frame whose counter is not above the last one that they saw.
 
 from typing import TypeVar
 
+from zigpy.types import ExtendedPanId
+
 from zigpy_znp_alt.nv.dump import Image
 from zigpy_znp_alt.nv.items import Address, Item, Table
 from zigpy_znp_alt.nv.layout import Layout
-from zigpy_znp_alt.nv.records import ApsKeyData, Nib, NwkKey, SecurityMaterial, Struct, TclkEntry
+from zigpy_znp_alt.nv.records import (
+    PLACEHOLDER,
+    ApsKeyData,
+    Nib,
+    NwkKey,
+    SecurityMaterial,
+    Struct,
+    TclkEntry,
+)
 
 S = TypeVar("S", bound=Struct)
 
 MARGIN = 10_000
 """What a restore adds, as zigpy does, for the frames that were sent after a file was made."""
 
+LINK_MARGIN = 2500
+"""The same for a link key, under which few frames are sent."""
+
 MATERIAL = Table.NWK_SEC_MATERIAL_TABLE
+
+ANY_NETWORK = ExtendedPanId(b"\xff" * 8)
+"""Marks the last slot of that table when it serves a network that has none of its own."""
 
 _KEEPSAKES = 4
 _HIGHEST = 0xFFFFFFFF
-_ANY_NETWORK = b"\xff" * 8
+_START_JUMP = 1250
 
 
-def with_margin(counter: int) -> int:
-    """A counter plus the margin, but with at least half of what is left of its range to spare."""
-    return counter + min(MARGIN, (_HIGHEST - counter) // 2)
+def is_usable(counter: int) -> bool:
+    """Whether a start would not wrap a network counter round. One that does is garbled or spent."""
+    return counter + _START_JUMP <= _HIGHEST
 
 
 def slots(image: Image, layout: Layout, table: Table) -> list[Address]:
@@ -42,7 +58,7 @@ def record(kind: type[S], image: Image, layout: Layout, address: Address) -> S |
 
 def formed_nib(image: Image, layout: Layout) -> Nib | None:
     nib = record(Nib, image, layout, Item.NIB.address)
-    return nib if nib and nib.key_loaded and 11 <= nib.channel <= 26 else None
+    return nib if nib and nib.is_formed() else None
 
 
 def _records(kind: type[S], image: Image, layout: Layout, table: Table) -> dict[Address, S]:
@@ -50,9 +66,11 @@ def _records(kind: type[S], image: Image, layout: Layout, table: Table) -> dict[
     return {slot: entry for slot, entry in found.items() if entry}
 
 
-def _next(radio: int, dump: int) -> int:
+def _next(radio: int, dump: int, margin: int = MARGIN) -> int:
     """A radio that has kept up needs no margin: it adds its own at each start."""
-    return radio if radio >= dump else with_margin(dump)
+    if radio >= dump and is_usable(radio):
+        return radio
+    return dump + min(margin, (_HIGHEST - dump) // 2)
 
 
 def _in_force(table: dict[Address, SecurityMaterial], nib: Nib) -> Address:
@@ -60,34 +78,34 @@ def _in_force(table: dict[Address, SecurityMaterial], nib: Nib) -> Address:
     return next(own, max(table))
 
 
+def _notes(radio: Image, layout: Layout, nib: Nib) -> dict[Address, int]:
+    """The counters that were saved for this very network."""
+    saved = _records(SecurityMaterial, radio, layout, MATERIAL).items()
+    return {s: one.frame_counter for s, one in saved if one.extended_pan_id == nib.extended_pan_id}
+
+
 def _home_counter(radio: Image, dump: Image, layout: Layout) -> dict[Address, Struct]:
     old, new = (record(NwkKey, image, layout, Item.NWKKEY.address) for image in (radio, dump))
-    if not new:
+    if not new or not (nib := formed_nib(dump, layout)):
         return {}
-    reached = [old.frame_counter if old else 0]
-    if nib := formed_nib(dump, layout):
-        notes = _records(SecurityMaterial, radio, layout, MATERIAL).values()
-        reached += (
-            one.frame_counter for one in notes if one.extended_pan_id == nib.extended_pan_id
-        )
-    counter = (_next if nib else max)(max(reached), new.frame_counter)
-    return {Item.NWKKEY.address: new.replace(frame_counter=counter)}
+    reached = max([old.frame_counter if old else 0, *_notes(radio, layout, nib).values()])
+    return {Item.NWKKEY.address: new.replace(frame_counter=_next(reached, new.frame_counter))}
 
 
 def keepsake(radio: Image, layout: Layout) -> Image:
     """What to write so that Home 1.2, which zeroes it at a boot with no network, keeps a counter.
 
-    It goes where Z-Stack 3 would have it, which is also where a network's restore looks.
+    It goes where Z-Stack 3 would have it: in the network's slot, a free one, or the least used.
     """
     nib, key = formed_nib(radio, layout), record(NwkKey, radio, layout, Item.NWKKEY.address)
-    if layout.zigbee_3 or not nib or not key:
+    if layout.zigbee_3 or not nib or not key or nib.extended_pan_id == PLACEHOLDER:
         return {}
-    notes = _records(SecurityMaterial, radio, layout, MATERIAL)
-    places = [slot for slot, one in notes.items() if one.extended_pan_id == nib.extended_pan_id]
-    counter = max([key.frame_counter, *(notes[slot].frame_counter for slot in places)])
-    if len(notes) < _KEEPSAKES:
-        places.append(layout.address(MATERIAL, len(notes)))
-    places += sorted(notes, key=lambda slot: notes[slot].frame_counter)
+    own, saved = _notes(radio, layout, nib), _records(SecurityMaterial, radio, layout, MATERIAL)
+    if not (counter := max(filter(is_usable, [0, key.frame_counter, *own.values()]))):
+        return {}
+    free = (layout.address(MATERIAL, index) for index in range(_KEEPSAKES))
+    places = [*own, *(slot for slot in free if slot not in saved)]
+    places += sorted(saved, key=lambda slot: saved[slot].frame_counter)
     note = SecurityMaterial(frame_counter=counter, extended_pan_id=nib.extended_pan_id)
     return {places[0]: note.encode()}
 
@@ -103,7 +121,7 @@ def _network_counters(radio: Image, dump: Image, layout: Layout) -> dict[Address
     for slot, entry in ours.items():
         same = [s for s in merged if merged[s].extended_pan_id == entry.extended_pan_id]
         free = [s for s in (slot, *merged) if not any(merged[s].encode())]
-        if bytes(entry.extended_pan_id) == _ANY_NETWORK:
+        if entry.extended_pan_id == ANY_NETWORK:
             free = [s for s in free if s == slot]
         for place in (same or free)[:1]:
             merged[place] = max(merged[place], entry, key=lambda each: each.frame_counter)
@@ -123,7 +141,9 @@ def _link_counters(radio: Image, dump: Image, layout: Layout) -> Image:
         reached = {bytes(fields[owner]): fields["tx_counter"] for fields in ours.values()}
         for slot, entry in _records(kind, dump, layout, table).items():
             fields = entry.as_dict()
-            counter = max(fields["tx_counter"], reached.get(bytes(fields[owner]), 0))
+            counter = fields["tx_counter"]
+            if any(fields[owner]):
+                counter = _next(reached.get(bytes(fields[owner]), -1), counter, LINK_MARGIN)
             if slot in ours and not any(fields[owner]) and not any(ours[slot][owner]):
                 raised[slot] = radio[slot]  # Both are empty; on Z-Stack 3.0.x even those count up.
             elif counter != fields["tx_counter"]:

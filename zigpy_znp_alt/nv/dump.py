@@ -9,6 +9,9 @@ from zigpy_znp_alt.nv.items import Address, Item, Table
 
 Image = dict[Address, bytes]
 
+UNREADABLE = b""
+"""In a dump, the value of an item that the radio has and could not read. No item is empty."""
+
 RANGES = {
     start: Item[start.name.replace("_START", "_END")]
     for start in Item

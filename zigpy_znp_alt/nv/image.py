@@ -6,19 +6,17 @@ from dataclasses import dataclass, field
 
 from zigpy_znp_alt.client import Znp
 from zigpy_znp_alt.errors import (
-    CannotRestoreError,
     NvBlockedError,
     NvError,
     RadioTimeoutError,
     UnsupportedError,
+    ZnpError,
 )
-from zigpy_znp_alt.nv.access import Nv, describe
+from zigpy_znp_alt.nv.access import Nv, Progress, describe
 from zigpy_znp_alt.nv.changes import TABLES, Changes, Step, plan_changes
-from zigpy_znp_alt.nv.dump import RANGES, Image
+from zigpy_znp_alt.nv.dump import RANGES, UNREADABLE, Image
 from zigpy_znp_alt.nv.items import Address, Item, Table
 from zigpy_znp_alt.tasks import finish
-
-Progress = Callable[[str, int, int], None]
 
 # Every id below the first table is tried, named or not. The old poll rate is only an alias.
 _SINGLE_ITEMS = sorted(
@@ -26,14 +24,6 @@ _SINGLE_ITEMS = sorted(
     - {sub for start, end in RANGES.items() for sub in range(start, end + 1)}
     - {Item.POLL_RATE_OLD16}
 )
-# What builds without the key management option refuse to read.
-_KEYS = {
-    Item.NWK_ACTIVE_KEY_INFO,
-    Item.NWK_ALTERN_KEY_INFO,
-    Item.PRECFGKEY,
-    *range(Item.TCLK_SEED, Item.LEGACY_APS_LINK_KEY_DATA_END + 1),
-}
-_CERTIFICATES = range(Item.IMPLICIT_CERTIFICATE, Item.CA_PUBLIC_KEY + 1)
 
 
 @dataclass
@@ -43,8 +33,18 @@ class Reading:
     image: Image = field(default_factory=dict, repr=False)
     hidden: list[str] = field(default_factory=list)
     """The names of the items that this firmware never shows."""
-    failed: list[str] = field(default_factory=list)
-    """The names of those that should be readable and are not."""
+    gaps: list[Address] = field(default_factory=list)
+    """Those that should be readable and are not."""
+
+    @property
+    def failed(self) -> list[str]:
+        """The names of the gaps."""
+        return [describe(address) for address in self.gaps]
+
+    @property
+    def dump(self) -> Image:
+        """What to save: the image with its gaps marked, so that it cannot pass for whole."""
+        return self.image | dict.fromkeys(self.gaps, UNREADABLE)
 
 
 def _ignore(stage: str, done: int, total: int) -> None:
@@ -53,7 +53,7 @@ def _ignore(stage: str, done: int, total: int) -> None:
 
 async def _read_item(znp: Znp, address: Address, reading: Reading) -> bool:
     """False if the item does not exist."""
-    nv, firmware = Nv(znp), znp.firmware
+    nv = Nv(znp)
     try:
         if (value := await nv.read(address)) is None:
             return False
@@ -61,10 +61,10 @@ async def _read_item(znp: Znp, address: Address, reading: Reading) -> bool:
     except (NvError, RadioTimeoutError) as error:
         # Some links lose only long replies. If this short one is lost too, the radio is gone.
         await nv.length(address)
-        hides = firmware.build is None or not firmware.is_zigbee_3
-        secret = address.sub in _CERTIFICATES or (hides and address.sub in _KEYS)
-        by_design = secret and isinstance(error, NvBlockedError)
-        (reading.hidden if by_design else reading.failed).append(describe(address))
+        if nv.hides(address, error):
+            reading.hidden.append(describe(address))
+        else:
+            reading.gaps.append(address)
     return True
 
 
@@ -89,8 +89,10 @@ async def read_image(znp: Znp, *, progress: Progress | None = None) -> Reading:
     for table, subs in runs:
         for sub in subs:
             report("reading", done := done + 1, usual := max(usual, done + 1))
-            if not await _read_item(znp, Address(table, sub), reading):
-                break
+            if not await _read_item(znp, address := Address(table, sub), reading):
+                if sub + 1 not in subs or not await Nv(znp).length_of_next(address):
+                    break
+                reading.gaps.append(address)
     report("reading", usual, usual)
     return reading
 
@@ -121,8 +123,17 @@ async def _apply(nv: Nv, steps: list[Step], report: Callable[[], None]) -> None:
 
 async def _carry_out(znp: Znp, changes: Changes, progress: Progress) -> None:
     steps = changes.close + changes.body + changes.open
-    numbers = iter(range(1, len(steps) + 1))
-    await _apply(Nv(znp), steps, lambda: progress("writing", next(numbers), len(steps)))
+    nv, numbers = Nv(znp), iter(range(1, len(steps) + 1))
+
+    def report() -> None:
+        progress("writing", next(numbers), len(steps))
+
+    await _apply(nv, changes.close + changes.body, report)
+    # Z-Stack 3 loads the link keys' counters at boot, and a cut may prevent the last reset.
+    if changes.open and nv.layout.zigbee_3:
+        await znp.reset()
+    await _apply(nv, changes.open, report)
+    await znp.reset()
 
 
 async def write_image(znp: Znp, dump: Image, *, progress: Progress | None = None) -> Changes:
@@ -149,17 +160,17 @@ async def write_image(znp: Znp, dump: Image, *, progress: Progress | None = None
 async def _commit(znp: Znp, before: Reading, changes: Changes, progress: Progress) -> None:
     try:
         await _carry_out(znp, changes, progress)
-    except NvError as error:
+    except ZnpError as error:
+        if not znp.connected:
+            raise
         raise NvError(f"{error}. {await _roll_back(znp, before, progress)}") from error
-    await znp.reset()
 
 
 async def _roll_back(znp: Znp, before: Reading, progress: Progress) -> str:
     """Put the old items back, and say how that went."""
     try:
         now = await read_image(znp, progress=progress)
-        await _carry_out(znp, plan_image(znp, now, before.image), progress)
-    except (NvError, CannotRestoreError):
+        await _carry_out(znp, plan_image(znp, now, before.dump), progress)
+    except ZnpError:
         return "Its old items could not be put back either, so it may hold no network now"
-    await znp.reset()
     return "Its old items are in place"

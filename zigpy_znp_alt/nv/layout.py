@@ -49,10 +49,6 @@ class Layout(NamedTuple):
         """The item by which other hosts know a radio that is set up."""
         return Item.HAS_CONFIGURED_ZSTACK3 if self.zigbee_3 else Item.HAS_CONFIGURED_ZSTACK1
 
-    def is_array(self, table: Table) -> bool:
-        """Whether the whole table is one item."""
-        return not self.extended and table in _ARRAYS
-
     def sub_ids(self, table: Table) -> tuple[Table, range]:
         """Where the items of a table can be. It ends at the first that does not exist."""
         if self.extended:

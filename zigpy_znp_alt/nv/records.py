@@ -12,6 +12,9 @@ from zigpy_znp_alt.mt.record import Record
 
 WELL_KNOWN_LINK_KEY = b"ZigBeeAlliance09"
 
+PLACEHOLDER = zigpy.types.ExtendedPanId(b"znp-alt\x02")
+"""The extended PAN id of a NIB that stands for no network. It is in radios, so it never changes."""
+
 
 class Struct(Record):
     """A record of fixed fields, which on ARM chips start at a multiple of their size."""
@@ -104,6 +107,21 @@ class Nib(Struct):
     manager: Nwk
     total_transmissions: u16
     update_id: u8
+
+    def is_formed(self) -> bool:
+        return self.key_loaded and 11 <= self.channel <= 26
+
+    def withdrawn(self) -> Self:
+        """A NIB that the firmware and every host take for unformed, with the build's own values."""
+        return self.replace(
+            nwk=0xFFFE,
+            parent_nwk=0xFFFE,
+            channel=0,
+            pan_id=0xFFFF,
+            state=0,
+            extended_pan_id=PLACEHOLDER,
+            key_loaded=False,
+        )
 
 
 class KeyDescriptor(Struct):

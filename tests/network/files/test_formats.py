@@ -70,7 +70,7 @@ def test_nv_items_are_read_in_either_layout():
     nib = legacy["data"]["ZCD_NV_NIB"]["value"]
     for pad in (15, 21, 25, 39, 109, 115):
         nib.insert(pad, 0)
-    assert parse_backup(legacy) == packed
+    assert parse_backup(legacy | {"adapterType": " ZSTACK "}) == packed
     nib.pop()
     with pytest.raises(FileFormatError, match="ZCD_NV_NIB must have 110 or 116 bytes, not 115"):
         parse_backup(legacy)

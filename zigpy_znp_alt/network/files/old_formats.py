@@ -47,7 +47,7 @@ def _frame_counter(items: Value, nib: Nib) -> int:
 
 def parse_nv_items(document: Value) -> NetworkBackup:
     """Zigbee2MQTT's backups until 2021: some raw NV items, of which the NIB has the last word."""
-    if document["adapterType"].text() != "zStack":
+    if (document["adapterType"].text() or "").strip().lower() != "zstack":
         raise document["adapterType"].error("must be zStack")
     items = document["data"]
     nib = _record(Nib, items["ZCD_NV_NIB"])

@@ -8,6 +8,7 @@ from zigpy.state import Key, NetworkInfo, NodeInfo
 
 from zigpy_znp_alt import __version__
 from zigpy_znp_alt.network.files.values import Value
+from zigpy_znp_alt.network.files.zigpy_format import parse_key
 from zigpy_znp_alt.nv.records import WELL_KNOWN_LINK_KEY
 
 FORMAT = "zigpy/open-coordinator-backup"
@@ -82,6 +83,8 @@ def _add_devices(document: Value, network: NetworkInfo) -> None:
                 raise field.error(f"is a second link key for {ieee}; remove the wrong one")
             first.tx_counter = max(first.tx_counter, key.tx_counter)
     network.children, network.key_table = list(children), list(keys.values())
+    for field in document["metadata"]["internal"]["network"]["more_link_keys"].elements():
+        network.key_table.append(parse_key(field, field["partner_ieee"]))
 
 
 def _keys(document: Value, coordinator: t.EUI64) -> tuple[Key, Key]:
@@ -148,9 +151,13 @@ def parse(document: Value) -> NetworkBackup:
 def build(backup: NetworkBackup) -> dict[str, Any]:
     """zigpy's document, with what it leaves out added where other readers pass over it."""
     info = backup.network_info
+    # The format has one key for a device. Z-Stack can have a derived one and a stored one.
+    first: dict[t.EUI64, Key] = {}
+    more = [key for key in info.key_table if first.setdefault(key.partner_ieee, key) != key]
     # zigpy needs its own types here, and lets metadata overwrite its own entries.
     typed = info.replace(
         pan_id=t.PanId(info.pan_id),
+        key_table=list(first.values()),
         nwk_manager_id=t.NWK(info.nwk_manager_id),
         nwk_addresses={ieee: t.NWK(nwk) for ieee, nwk in info.nwk_addresses.items()},
         metadata={name: raw for name, raw in info.metadata.items() if name not in _RESERVED},
@@ -165,6 +172,8 @@ def build(backup: NetworkBackup) -> dict[str, Any]:
         "rx_counter": info.network_key.rx_counter,
         "partner_ieee": bytes(info.network_key.partner_ieee)[::-1].hex(),
     }
+    if more:
+        extra["more_link_keys"] = [key.as_dict() for key in more]
     if "@" not in (info.source or ""):  # zigpy-znp insists on name@version.
         document["metadata"]["source"] = f"zigpy-znp-alt@{__version__}"
     return document

@@ -7,7 +7,7 @@ from zigpy.state import Key, NetworkInfo, NodeInfo
 from zigpy_znp_alt.network.files.values import Value
 
 
-def _key(field: Value, partner: Value) -> Key:
+def parse_key(field: Value, partner: Value) -> Key:
     return Key(
         key=field["key"].key(),
         tx_counter=field["tx_counter"].otherwise(0).counter(),
@@ -18,7 +18,7 @@ def _key(field: Value, partner: Value) -> Key:
 
 
 def _shared_key(field: Value) -> Key:
-    return _key(field, field["partner_ieee"].otherwise("ff" * 8))
+    return parse_key(field, field["partner_ieee"].otherwise("ff" * 8))
 
 
 def parse(document: Value) -> NetworkBackup:
@@ -38,7 +38,7 @@ def parse(document: Value) -> NetworkBackup:
         network_key=_shared_key(network_key).replace(
             tx_counter=network_key["tx_counter"].counter(), seq=network_key["seq"].byte()
         ),
-        key_table=[_key(key, key["partner_ieee"]) for key in info["key_table"].elements()],
+        key_table=[parse_key(key, key["partner_ieee"]) for key in info["key_table"].elements()],
         children=[child.long() for child in info["children"].elements()],
         route_table={to.short(): hop.short() for to, hop in info["route_table"].pairs()},
         tx_power=info["tx_power"].number(-128, 127) if info["tx_power"] else None,
