@@ -1,0 +1,131 @@
+"""`channel` and `rotate-key`."""
+
+import json
+import os
+from pathlib import Path
+
+import pytest
+
+from tests.cli.house import ctrl_c_at, house
+from tests.cli.in_process import run
+from tests.networks import writes
+from zigpy_znp_alt.mt import af, zdo
+from zigpy_znp_alt.network.files import read_backup
+from zigpy_znp_alt.nv.items import Item
+from zigpy_znp_alt.sim import FIRMWARES
+
+# The arguments of each, a command that begins its change, and the one that ends it.
+CHANGES = {
+    "channel": ([25], (af.DataRequest, af.DataRequestExt), zdo.MgmtNwkUpdateReq),
+    "rotate-key": ([], zdo.ExtUpdateNwkKey, zdo.ExtSwitchNwkKey),
+}
+
+
+@pytest.fixture(autouse=True)
+def folder(tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+
+
+@pytest.fixture
+def home():
+    with house() as built:
+        yield built
+
+
+def settings(node):
+    return node.network.channel, node.network.key.key
+
+
+def settings_in(path):
+    info = read_backup(path).network_info
+    return info.channel, bytes(info.network_key.key)
+
+
+@pytest.mark.parametrize("firmware", FIRMWARES)
+@pytest.mark.parametrize("command", CHANGES)
+def test_devices_follow_and_both_states_are_saved(command, firmware):
+    with house(firmware) as home:
+        old = settings(home.radio)
+        result = run(command, home.url, *CHANGES[command][0], "-y", "--json", "-vv")
+        facts, new = json.loads(result.stdout), settings(home.radio)
+        assert (facts["changed"], facts["channel"]) == (True, new[0])
+        assert [settings_in(path) for path in facts["saved"]] == [old, new]
+        assert (new[0] != old[0], new[1] != old[1]) == (command == "channel", command != "channel")
+        for _, key in (old, new):
+            assert key.hex() not in result.output.replace(":", "").replace(" ", "")
+
+        home.radio.reboot()
+        assert "no answer: 0" in run("topology", home.url).stdout
+        assert settings(home.radio) == settings(home.light) == new
+
+
+@pytest.mark.parametrize("command", CHANGES)
+def test_nothing_is_sent_without_consent_or_a_saved_copy(home, command, monkeypatch):
+    def full(descriptor):
+        raise OSError(28, "No space left on device")
+
+    arguments, begin, _ = CHANGES[command]
+    words = command, home.url, *arguments
+    assert "network 1a04 on channel 15" in run(*words, "--dry-run").stdout
+    facts = json.loads(run(*words, "--dry-run", "--json").stdout)
+    assert (facts["dry_run"], facts["changed"]) == (True, False)
+    assert "Every router must have power" in run(*words, input="n\n", status=1).stderr
+    monkeypatch.setattr(os, "fsync", full)
+    assert "No space left" in run(*words, "-y", status=2).stderr
+    assert not [request for request in home.radio.requests if isinstance(request, begin)]
+    assert not writes(home.radio)
+    assert not list(Path().iterdir())
+
+
+@pytest.mark.parametrize("command", CHANGES)
+def test_ctrl_c_waits_for_a_change_that_has_begun(home, command):
+    arguments, _, end = CHANGES[command]
+    old = settings(home.radio)
+    with ctrl_c_at(home.radio, end):
+        result = run(command, home.url, *arguments, "-y", "--json", status=130)
+    after = json.loads(result.stdout)["saved"][1]
+    assert settings(home.radio) == settings(home.light) == settings_in(after) != old
+
+
+@pytest.mark.parametrize("done", [False, True])
+@pytest.mark.parametrize("command", CHANGES)
+def test_a_power_cut_is_mended_by_running_it_again(home, command, done):
+    arguments, _, end = CHANGES[command]
+    old = settings(home.radio)
+    home.radio.faults.cut_power(1, end, done=done)
+    assert "same command again" in run(command, home.url, *arguments, "-y", status=3).stderr
+    run(command, home.url, *arguments, "-y")
+    assert settings(home.radio) == settings(home.light) != old
+
+
+def test_the_channel_in_use_needs_no_move(home):
+    assert "already" in run("channel", home.url, 15).stdout
+    assert not list(Path().iterdir())
+
+
+def test_the_old_key_stays_unless_it_is_to_be_forgotten(home):
+    def spare():
+        return home.radio.nv[Item.NWK_ALTERN_KEY_INFO.address][1:]
+
+    old = home.radio.network.key.key
+    facts = json.loads(run("rotate-key", home.url, "-y", "--json").stdout)
+    assert spare() == old
+    assert "restore the file" in facts["advice"][-1]
+    run("restore", home.url, facts["saved"][1], "-y")
+    assert spare() == home.light.network.key.key != old
+
+    assert "restore" not in run("rotate-key", home.url, "-y", "--forget-old-key").stdout
+    assert spare() == home.light.network.key.key
+
+
+@pytest.mark.parametrize(
+    ("command", "status", "message"),
+    [
+        ("channel missing 27", 2, "27"),
+        ("channel missing 20", 3, "missing"),
+        ("channel sim://cc2531-1.2 20 -y", 1, "no network"),
+        ("rotate-key sim://cc2531-1.2 -y", 1, "no network"),
+    ],
+)
+def test_failures(command, status, message):
+    assert message in run(*command.split(), status=status).stderr
