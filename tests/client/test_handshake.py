@@ -6,6 +6,7 @@ from tests.helpers import now
 from zigpy_znp_alt import Znp, errors
 from zigpy_znp_alt.mt import Generation, system
 from zigpy_znp_alt.sim import Radio
+from zigpy_znp_alt.zigbee.application import ControllerApplication
 
 
 @pytest.mark.parametrize("stock", [False, True])
@@ -83,3 +84,47 @@ async def test_a_link_that_drops_while_connecting_says_so(znp_radio):
     znp_radio.faults.cut_link(at=1)
     with pytest.raises(errors.LinkLostError):
         await Znp.connect(znp_radio.url)
+
+
+@pytest.mark.parametrize("link", ["uart", "spi"])
+@pytest.mark.parametrize(
+    ("name", "generation", "chip"),
+    [("cc2480", Generation.CC2480, "CC2480"), ("cc2530-znp", Generation.CC2530_ZNP, "CC2530")],
+)
+async def test_firmware_without_a_ping_is_identified(name, generation, chip, link):
+    with Radio(name) as radio:
+        async with Znp.open(f"{radio.url}?link={link}") as znp:
+            assert (znp.firmware.generation, znp.firmware.chip) == (generation, chip)
+            assert not znp.firmware.can_run_zigpy
+            with pytest.raises(errors.UnsupportedError, match="SYS_PING"):
+                await znp.request(system.Ping())
+        assert not any(request.WRITES_NV for request in radio.requests)
+        assert radio.boots == 1
+
+
+@pytest.mark.parametrize("answer", [b"", b"\x79\x00"], ids=["empty", "capabilities"])
+@pytest.mark.znp_firmware("cc2480", "cc2530-znp")
+async def test_old_firmware_that_answers_a_ping_after_all_is_still_old(znp_radio, answer):
+    znp_radio.override(system.Ping, answer)
+    async with Znp.open(znp_radio.url) as znp:
+        assert znp.firmware.generation == znp_radio.profile.generation
+
+
+@pytest.mark.znp_firmware("all")
+async def test_later_firmware_is_identified_over_spi(znp_radio):
+    async with Znp.open(f"{znp_radio.url}?link=spi") as znp:
+        assert znp.firmware.generation == znp_radio.profile.generation
+
+
+@pytest.mark.parametrize(("name", "shown"), [("cc2480", "Z-Accel"), ("cc2530-znp", "CC2530-ZNP")])
+async def test_the_adapter_says_what_old_firmware_lacks(name, shown):
+    with Radio(name) as radio:
+        app = ControllerApplication({"device": {"path": radio.url}})
+        with pytest.raises(errors.UnsupportedError) as caught:
+            await app.connect()
+        assert str(caught.value) == (
+            f"{shown} firmware gives no access to its network's keys and tables, which zigpy needs."
+            " Flash Z-Stack Home 1.2 or later, or use zigpy_znp_alt.simple."
+        )
+        assert not radio.connected
+        assert not any(request.WRITES_NV for request in radio.requests)

@@ -29,7 +29,9 @@ class PeripheralFacts:
     """The bit of each GPIO pin."""
     zero_clears: bool
     """Whether the GPIO command clears the pins whose bit is 0, not those whose bit is 1."""
-    has_pull_downs: bool
+    pull_ups: tuple[int, ...]
+    """The GPIO pins that can be pulled up."""
+    pull_downs: tuple[int, ...]
     tests_by_sys: bool
     """Whether SYS has the loopback and the RF test. Otherwise UTIL and an NV item do."""
 
@@ -39,14 +41,16 @@ _PERIPHERALS = {
         first_item=0x0300,
         gpio_bits=(0, 1, 4, 5),
         zero_clears=True,
-        has_pull_downs=False,
+        pull_ups=(2, 3),
+        pull_downs=(),
         tests_by_sys=True,
     ),
     Generation.CC2530_ZNP: PeripheralFacts(
         first_item=0x0F01,
         gpio_bits=(0, 1, 2, 3),
         zero_clears=False,
-        has_pull_downs=True,
+        pull_ups=(0, 1, 2, 3),
+        pull_downs=(0, 1, 2, 3),
         tests_by_sys=False,
     ),
 }
@@ -116,6 +120,11 @@ class Firmware:
             return _DATA_SIZES[self.generation][secured]
         # The Simple API counts the bytes that it receives in a signed byte.
         return min(self.max_request_size - 10, 127)
+
+    @property
+    def has_optional_security(self) -> bool:
+        """Whether the item SECURITY_MODE switches the network's encryption on and off."""
+        return self.generation in _DATA_SIZES
 
     @property
     def starts_by_zdo(self) -> bool:

@@ -55,6 +55,11 @@ async def wake(link: Link, *, skip_bootloader: bool, pin_states: PinStates) -> F
     if answer := await _probe(link, rounds=4):
         return answer
 
+    if link.lockstep:
+        raise NoRadioError(
+            f"No answer from {link.url}: check the radio's power, its firmware,"
+            " and the wiring of the clock, both data lines, SS, MRDY and SRDY"
+        )
     if link.counters["discarded_bytes"] or link.counters["unknown_frames"]:
         raise NoRadioError(
             f"{link.url} answers, but not as a Z-Stack radio: it is another kind of radio"

@@ -4,6 +4,7 @@ import asyncio
 import concurrent.futures
 import contextlib
 import errno
+import os
 import urllib.parse
 from collections.abc import Callable
 from dataclasses import dataclass
@@ -24,7 +25,7 @@ _MOST_DIGITS = 9
 _LABEL = "zigpy-znp-alt"
 
 _CAUSES = {
-    errno.ENOENT: "it does not exist; is SPI switched on in the device tree?",
+    errno.ENOENT: "it does not exist; check the path, and that the device tree enables it",
     errno.EACCES: "permission denied; add this user to its group, often spi or gpio",
     errno.EBUSY: "another program or driver is using it",
     errno.ENOTTY: "it is another kind of device",
@@ -90,6 +91,7 @@ def _claim(url: str, wiring: _Wiring) -> Wires:
             pins[name] = claim(
                 what, periphery.GPIO, wiring.chip, line, direction, edge=edge, label=_LABEL
             )
+        os.set_blocking(pins["srdy"].fd, False)  # The event loop reads its edges.
         opened.pop_all()
     return Wires(bus, **pins)
 

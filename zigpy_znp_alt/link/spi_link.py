@@ -7,7 +7,7 @@ import logging
 from collections.abc import Awaitable, Callable
 from typing import Any, NamedTuple, Protocol
 
-from zigpy_znp_alt.errors import QueueFullError
+from zigpy_znp_alt.errors import LinkLostError, QueueFullError
 from zigpy_znp_alt.link.base import Link
 from zigpy_znp_alt.mt import Frame, FrameType
 from zigpy_znp_alt.mt.framing import FROM_RADIO
@@ -64,9 +64,10 @@ class Wires(NamedTuple):
     reset: Pin | None = None
 
     def close(self) -> None:
-        for wire in filter(None, self):
-            with contextlib.suppress(OSError):
-                wire.close()
+        for wire in (self.bus, self.mrdy, self.srdy, self.reset):
+            if wire:
+                with contextlib.suppress(OSError):
+                    wire.close()
 
 
 Run = Callable[[Callable[[], Any]], Awaitable[Any]]
@@ -94,6 +95,7 @@ class SpiLink(Link):
         self._given_up = False
         self._owed_reply = False
         self._failure: OSError | None = None
+        self._released = False
         self._polls = 0
         self._loop.add_reader(wires.srdy.fd, self._on_edge)
         self._task = self._loop.create_task(self._serve(), name=f"SPI {url}")
@@ -113,8 +115,10 @@ class SpiLink(Link):
 
     async def set_pins(self, *, dtr: bool, rts: bool) -> None:
         """RTS stands for the reset pin, as on the boards that wire it so."""
-        if self._wires.reset is None or self.ended.done():
+        if self._wires.reset is None:
             await super().set_pins(dtr=dtr, rts=rts)
+        elif self._released:
+            raise LinkLostError(f"The link to {self.url} has ended")
         else:
             self._wires.reset.write(not rts)
 
@@ -155,6 +159,7 @@ class SpiLink(Link):
         except Exception as error:
             cause = error
         finally:
+            self._released = True
             self._loop.remove_reader(self._wires.srdy.fd)
             try:
                 await self._run(self._wires.close)

@@ -30,11 +30,12 @@ _CC2530_ZNP = {
     0x46: "80 81 82 83 85 87",
     0x47: "E1",
 }
-# The CC2530-ZNP's specification leaves out the timers, which every Z-Stack has.
-_TIMERS = {0x21: "0A 0B", 0x41: "81"}
+# The CC2530-ZNP's specification leaves out the timers, which every Z-Stack has, and the callbacks
+# that end its scan and its join.
+_OMITTED = {0x21: "0A 0B", 0x41: "81", 0x45: "C5 C6 C7"}
 
 LISTED = {
     Generation.CC2480: _ids(_CC2480),
-    Generation.CC2530_ZNP: _ids(_CC2530_ZNP) | _ids(_TIMERS),
+    Generation.CC2530_ZNP: _ids(_CC2530_ZNP) | _ids(_OMITTED),
 }
 """Pairs of cmd0 and cmd1. Later generations differ from build to build, and have no such list."""

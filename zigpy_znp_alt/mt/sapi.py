@@ -2,7 +2,7 @@
 
 from typing import Annotated, Any
 
-from zigpy_znp_alt.mt.codecs import Integer
+from zigpy_znp_alt.mt.codecs import Fixed, Integer
 from zigpy_znp_alt.mt.fields import (
     NO_IEEE,
     Count,
@@ -27,6 +27,8 @@ SUBSYSTEM = Subsystem.SAPI
 
 # As a destination: whatever is bound to the command.
 BINDING_ADDRESS = 0xFFFE
+
+_ACK = 0x10
 
 
 class StartRequest(
@@ -60,11 +62,12 @@ class _AckOption(Integer):
     """Z-Stack hands this byte to AF as its options, where the acknowledgement is bit 4."""
 
     def __init__(self) -> None:
-        super().__init__(int, Int(1))
-        self.load = lambda options: bool(options & 0x10)
+        super().__init__(bool, Int(1))
+        # As a string, the byte is kept from the paths that hand a number straight to `struct`.
+        Fixed.__init__(self, self.label, "1s", lambda options: bool(options[0] & _ACK))
 
     def write(self, value: Any, owner: Any) -> bytes:
-        return super().write(0x10 if value else 0, owner)
+        return bytes([_ACK * any(super().write(value, owner))])
 
 
 _ZSTACK = Generation.CC2530_ZNP | Generation.HOME_1_2 | Generation.ZSTACK_3_0

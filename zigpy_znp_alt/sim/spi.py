@@ -51,6 +51,8 @@ class Line:
         self._on_write = on_write
         self._edges = collections.deque[EdgeEvent](maxlen=_MOST_EDGES)
         self._host_end, self._own_end = socket.socketpair()
+        self._host_end.setblocking(False)
+        self._own_end.setblocking(False)
         self.level = True
 
     @property
@@ -211,7 +213,7 @@ class SpiSlave:
             self._after_latency(self._offer)
 
     def _check_end(self) -> None:
-        if self._excused or self._state is _State.IDLE:
+        if self._excused or self._firmware.closed or self._state is _State.IDLE:
             return
         if self._state is _State.WORKING:
             if self._clock.now() - self._since < _LEAST_PATIENCE:
@@ -257,10 +259,12 @@ class SpiSlave:
         if self._excused:
             return _UNDRIVEN
         if not self._used:
-            self.reject("the clock ran before SRDY fell")
-        if self._state is _State.WORKING:
-            self.reject("the clock ran after the host's frame, before SRDY rose")
-        self.reject("the clock ran past the end of the transaction")
+            when = "before SRDY fell"
+        elif self._state is _State.WORKING:
+            when = "after the host's frame, before SRDY rose"
+        else:
+            when = "past the end of the transaction"
+        return self.reject(f"the clock ran {when}")
 
     def _take(self, frame: Frame) -> None:
         kind = frame.cmd0 & _TYPE_MASK

@@ -2,7 +2,8 @@
 
 import struct
 from collections.abc import Sequence
-from typing import TYPE_CHECKING, NamedTuple
+from functools import partial
+from typing import TYPE_CHECKING, Any, NamedTuple
 
 import zigpy.types as t
 from zigpy.zdo.types import Status, ZDOCmd
@@ -35,24 +36,28 @@ class _Offer(NamedTuple):
 def serve(chip: "Chip", server: Server) -> None:
     """Give a radio's ZDO server what the firmware adds to that of any node."""
     match = server.handlers[ZDOCmd.Match_Desc_req]
-    server.handlers[ZDOCmd.Match_Desc_req] = lambda received, *fields: chip.matchmaker.on_match(
-        received, match(received, *fields), *fields[2:]
-    )
+
+    def on_match(received: Received, nwk: int, profile: int, *clusters: Sequence[int]) -> Reply:
+        reply = match(received, nwk, profile, *clusters)
+        return chip.matchmaker.on_match(received, reply, *clusters)
+
+    def on_offer(*fields: Any) -> Reply:
+        return chip.matchmaker.on_offer(_Offer(*fields))
+
+    server.handlers[ZDOCmd.Match_Desc_req] = on_match
     if chip.profile.early:
-        server.handlers |= {
-            ZDOCmd.End_Device_Bind_req: lambda *fields: chip.matchmaker.on_offer(_Offer(*fields)),
-            ZDOCmd.User_Desc_req: lambda received, nwk: _read_label(chip, server, received),
-            ZDOCmd.User_Desc_set: lambda received, *fields: _write_label(chip, received),
-        }
+        server.handlers[ZDOCmd.End_Device_Bind_req] = on_offer
+        server.handlers[ZDOCmd.User_Desc_req] = partial(_read_label, chip)
+        server.handlers[ZDOCmd.User_Desc_set] = partial(_write_label, chip)
 
 
-def _read_label(chip: "Chip", server: Server, received: Received) -> None:
+def _read_label(chip: "Chip", received: Received, nwk: int) -> None:
     stored = chip.flash.read(Item.USERDESC, 1 + _LABEL_SIZE)
     head = struct.pack("<BH", Status.SUCCESS, chip.stack.nwk)
-    server.respond_raw(received, head + stored[: 1 + stored[0]])
+    chip.stack.zdo.respond_raw(received, head + stored[: 1 + stored[0]])
 
 
-def _write_label(chip: "Chip", received: Received) -> Reply:
+def _write_label(chip: "Chip", received: Received, *fields: object) -> Reply:
     label = received.frame.data[4:][:_LABEL_SIZE]
     chip.flash.write(Item.USERDESC, bytes([len(label)]) + label.ljust(_LABEL_SIZE, b"\0"))
     return Status.SUCCESS, chip.stack.nwk

@@ -27,6 +27,7 @@ RUNNING = 8
 """The NIB's state on a network."""
 
 _LONGEST_PERMIT = 254
+_FOR_EVER = 255
 _FAST_POLL_RATE = 100
 _LEAVE_TIME = 0.5
 
@@ -73,7 +74,13 @@ class Stack(Node):
         self.configure()
         self.depth = nib.depth
         self.start(network, nib.nwk, None if self.role is Role.COORDINATOR else nib.parent_nwk)
+        self._open_by_default()
         self.on_change()
+
+    def _open_by_default(self) -> None:
+        """The early firmwares let anybody join until they are told otherwise."""
+        if self._chip.profile.early and self.routing:
+            self.permit_join(_FOR_EVER)
 
     def prepare(self, nib: Nib) -> None:
         """Get ready to join, with a NIB that the network will fill in."""
@@ -206,6 +213,7 @@ class Stack(Node):
         self._chip.trust.keys.used(ieee, key)
 
     def on_joined(self, rejoined: bool) -> None:
+        self._open_by_default()
         self._chip.set_state(zdo.State.ROUTER if self.routing else zdo.State.END_DEVICE)
         if rejoined and self._chip.profile.zigbee_3:
             self._note_parent(app_cnf.CommissioningStatus.NETWORK_RESTORED)

@@ -36,7 +36,10 @@ _NEIGHBOUR_TABLE_SIZE = 16
 _LEAVE_TIME = 0.05
 _SUPERFRAME_TIME = 0.01536
 # zigpy rewrites this table after declaring it, so its annotation does not hold.
-_LAYOUTS: dict[Any, Any] = zdo_t.CLUSTERS
+_LAYOUTS: dict[Any, Any] = dict(zdo_t.CLUSTERS)
+# zigpy gives the profile of this request one byte.
+_NAMES, _KINDS = _LAYOUTS[ZDOCmd.End_Device_Bind_req]
+_LAYOUTS[ZDOCmd.End_Device_Bind_req] = _NAMES, [*_KINDS[:3], t.uint16_t, *_KINDS[4:]]
 
 
 class Server:

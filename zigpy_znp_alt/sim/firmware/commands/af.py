@@ -1,6 +1,5 @@
 """AF: endpoints, sends, long messages and inter-PAN."""
 
-import dataclasses
 from collections.abc import Callable
 
 import zigpy.types as t
@@ -16,7 +15,6 @@ from zigpy_znp_alt.sim.mesh.values import CHANNELS, FIRST_BROADCAST
 
 Send = af.DataRequest | af.DataRequestExt | af.DataRequestSrcRtg
 
-_NO_BOUND_DEVICE = 0xB9
 _LONGEST_CHUNK = 248
 _APS_SECURITY_SIZE = 17
 _DEFAULT_FRAGMENTATION = (50, 1)
@@ -103,11 +101,16 @@ def send_as(
 
 
 def _send_bound(chip: Chip, frame: Frame, confirm: Callable[[int], None]) -> int:
-    """One confirm tells that the copies were made, not that they arrived."""
-    if not chip.stack.send_bound(dataclasses.replace(frame, ack=False)):
-        return _NO_BOUND_DEVICE
-    chip.later(0, confirm, Status.SUCCESS)
-    return Status.SUCCESS
+    """One confirm follows the last copy, with the first failure if there was any."""
+    outcomes: list[int] = []
+
+    def collect(status: int) -> None:
+        outcomes.append(status)
+        if len(outcomes) == copies:
+            confirm(next(filter(None, outcomes), Status.SUCCESS))
+
+    copies = chip.stack.send_bound(frame, lambda status: chip.later(0, collect, status))
+    return Status.SUCCESS if copies else Status.APS_NO_BOUND_DEVICE
 
 
 def _send_extended(chip: Chip, request: af.DataRequestExt, data: bytes) -> int:

@@ -1,4 +1,4 @@
-"""SAPI: configuration items and device information, as coordinator hosts use them."""
+"""SAPI: configuration items and device information."""
 
 import struct
 
@@ -27,8 +27,8 @@ def read(chip: Chip, request: sapi.ReadConfiguration) -> Answer:
     value = b"" if _is_hidden(chip, item) else chip.flash.find(item)[:_LONGEST_VALUE]
     if item == Item.POLL_RATE_OLD16 and chip.profile.early:
         value = chip.flash.read(Item.POLL_RATE, 2)
-    if status := chip.nv_fault(False, address_of(item)) if value else Status.INVALID_PARAMETER:
-        return bytes([status, item, 0])
+    if not value or chip.nv_fault(False, address_of(item)):
+        return bytes([Status.FAILURE if value else Status.INVALID_PARAMETER, item, 0])
     return bytes([Status.SUCCESS, item, len(value)]) + value
 
 
@@ -36,7 +36,7 @@ def read(chip: Chip, request: sapi.ReadConfiguration) -> Answer:
 def write(chip: Chip, request: sapi.WriteConfiguration) -> Answer:
     if _is_hidden(chip, request.item):
         return Status.INVALID_PARAMETER
-    return write_item(chip, request.item, 0, request.value)
+    return Status.FAILURE if write_item(chip, request.item, 0, request.value) else Status.SUCCESS
 
 
 @handles(sapi.GetDeviceInfo)

@@ -1,0 +1,109 @@
+"""The items that a start reads, and the stored network that it may replace."""
+
+import asyncio
+import os
+from collections.abc import Iterable, Mapping
+from typing import Any
+
+from zigpy_znp_alt.client import Znp
+from zigpy_znp_alt.errors import DecodeError, FieldError, NetworkExistsError, NvError
+from zigpy_znp_alt.nv import config
+from zigpy_znp_alt.nv.access import Nv
+from zigpy_znp_alt.nv.config import LogicalType, Setting, StartupOption
+from zigpy_znp_alt.nv.items import Item
+from zigpy_znp_alt.nv.records import Nib
+from zigpy_znp_alt.simple import checks
+from zigpy_znp_alt.simple.info import ON_NETWORK, read_state
+
+CHANNELS = range(11, 27)
+
+Values = dict[Setting, Any]
+
+_ANY_PAN = 0xFFFF
+_KEY_SIZE = 16
+# The start-up procedures own these, and a wrong value loses the network.
+_RESERVED = ("STARTUP_OPTION", "LOGICAL_TYPE", "BDBNODEISONANETWORK")
+# A former network's ids would be formed again, or be the only network to join.
+_FORGOTTEN = ("APS_USE_EXT_PANID", "EXTENDED_PAN_ID")
+
+
+async def check(znp: Znp, given: Mapping[str, Any]) -> Values:
+    """The items behind some names, once each value is known to fit."""
+    known, values = config.settings(znp.firmware.generation), {}
+    for name, value in given.items():
+        setting = await config.find_setting(znp, name)
+        if setting.name in _RESERVED or setting.name not in known:
+            raise FieldError(f"{setting.name} is not a setting of a node")
+        values[setting] = setting.decode(setting.encode(value))
+    return values
+
+
+async def plan(
+    znp: Znp,
+    role: LogicalType,
+    channels: Iterable[int],
+    pan_id: int | None,
+    key: bytes | None,
+    others: Mapping[str, Any],
+) -> Values:
+    """What to write for a new network."""
+    known = config.settings(znp.firmware.generation)
+    checks.within("role", role, range(len(LogicalType)))
+    mask = sum(1 << channel for channel in checks.each_within("channels", channels, CHANNELS))
+    if not mask:
+        raise FieldError("channels must hold at least one channel")
+    if pan_id is not None:
+        checks.within("pan_id", pan_id, range(_ANY_PAN))
+    wanted: dict[str, Any] = {name: bytes(8) for name in _FORGOTTEN if name in known}
+    wanted |= {"PANID": _ANY_PAN if pan_id is None else pan_id, "CHANLIST": mask}
+
+    values = await check(znp, others)
+    secured = True
+    if znp.firmware.has_optional_security:
+        secured = wanted["SECURITY_MODE"] = values.get(known["SECURITY_MODE"], True)
+    if secured:
+        wanted["PRECFGKEY"] = os.urandom(_KEY_SIZE) if key is None else key
+        wanted["PRECFGKEYS_ENABLE"] = key is not None
+    elif key is not None:
+        raise FieldError("A network without security takes no key")
+    return {known["LOGICAL_TYPE"]: role} | await check(znp, wanted) | values
+
+
+async def write(znp: Znp, values: Values) -> None:
+    for setting, value in values.items():
+        await config.write_setting(znp, setting, value)
+
+
+async def set_option(znp: Znp, option: StartupOption) -> None:
+    await config.write_setting(znp, "STARTUP_OPTION", option)
+
+
+async def holds_network(znp: Znp) -> bool | None:
+    """None if there is no telling, as the two oldest firmwares show only a network that runs."""
+    if await read_state(znp) in ON_NETWORK:
+        await asyncio.sleep(znp.firmware.nv_save_delay)  # A reset would lose the latest changes.
+        return True
+    if not znp.firmware.can_run_zigpy:
+        return None
+    if (stored := await Nv(znp).read(Item.NIB)) is None or await _is_given_up(znp):
+        return False
+    try:
+        return Nib.load(stored, aligned=znp.firmware.aligned).channel in CHANNELS
+    except DecodeError as error:
+        raise NvError(f"The stored network is damaged or of another firmware: {error}") from None
+
+
+async def _is_given_up(znp: Znp) -> bool:
+    """Z-Stack 3 keeps the NIB of a cleared network until its next start."""
+    return (
+        znp.firmware.is_zigbee_3
+        and StartupOption.CLEAR_STATE in await config.read_setting(znp, "STARTUP_OPTION")
+        and not await config.read_setting(znp, "BDBNODEISONANETWORK")
+    )
+
+
+async def protect(znp: Znp) -> None:
+    if await holds_network(znp):
+        raise NetworkExistsError(
+            "The radio holds a network, which this would lose. Resume it, or give force=True"
+        )
