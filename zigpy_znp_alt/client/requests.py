@@ -33,6 +33,9 @@ MAX_QUEUED = 4096
 # A request that crossed the boot message on the wire is still answered, and promptly.
 _CLAIM_TIME_AFTER_RESET = 0.2
 
+# It has no way to refuse a command, and its silence would hold up an SPI bus.
+_CC2480 = Generation.CC2480
+
 _UNKNOWN = (RpcErrorCode.UNKNOWN_SUBSYSTEM, RpcErrorCode.UNKNOWN_COMMAND)
 
 
@@ -62,6 +65,8 @@ class RequestQueue:
         self._order = itertools.count()
         self._waiting: list[tuple[int, int, _Call]] = []
         self._current: _Call | None = None
+        self._deadline = 0.0
+        # It runs on from request to request, as a new one for each costs a tenth of a send.
         self._timer: asyncio.TimerHandle | None = None
         self._claims: dict[tuple[int, int], asyncio.TimerHandle] = {}
 
@@ -73,11 +78,9 @@ class RequestQueue:
             self._waiting = sorted(entry for entry in self._waiting if not entry[2].future.done())
             if len(self._waiting) >= MAX_QUEUED:
                 raise QueueFullError(f"{MAX_QUEUED} requests are waiting for the radio already")
-        # The CC2480 has no way to refuse a command, and its silence would hold up an SPI bus.
-        ids = command.CMD0, command.CMD1
-        if self.generation == Generation.CC2480 and ids not in LISTED[self.generation]:
-            raise UnsupportedError(f"This firmware does not have the command {command.NAME}")
         frame = command.to_frame(self.generation)
+        if self.generation is _CC2480 and frame[:2] not in LISTED[_CC2480]:
+            raise UnsupportedError(f"This firmware does not have the command {command.NAME}")
         call = _Call(command, frame, timeout, check, self._loop.create_future())
         heapq.heappush(self._waiting, (-priority, next(self._order), call))
         self._advance()
@@ -93,7 +96,9 @@ class RequestQueue:
             else:
                 heapq.heappop(self._waiting)
                 self._current = call
-                self._timer = self._loop.call_later(call.timeout, self._time_out, call)
+                self._deadline = self._loop.time() + call.timeout
+                if not self._timer or self._timer.when() > self._deadline:
+                    self._set_timer()
                 _LOGGER.debug("Sending %r", call.command)
                 self._link.write(call.frame)
 
@@ -105,7 +110,7 @@ class RequestQueue:
 
         call = self._current
         if call and (reply_id == call.command.REPLY_ID or reply_id == _own_id(call.frame)):
-            self._finish()
+            self._current = None
             try:
                 reply = self._interpret(call, frame, refusal)
             except ZnpError as failure:
@@ -139,18 +144,23 @@ class RequestQueue:
             raise StatusError(f"The radio answered {command!r} with {reason}", command, status)
         return reply
 
-    def _finish(self) -> None:
-        self._current = None
+    def _set_timer(self) -> None:
         if self._timer:
             self._timer.cancel()
+        self._timer = self._loop.call_at(self._deadline, self._on_timer, self._deadline)
 
-    def _time_out(self, call: _Call) -> None:
-        self._link.count("timeouts")
-        message = f"The radio did not answer {call.command.NAME} within {call.timeout:g} s"
-        self._give_up(call, RadioTimeoutError(message), CLAIM_TIME)
+    def _on_timer(self, due: float) -> None:
+        self._timer = None
+        call = self._current
+        if call and due < self._deadline:
+            self._set_timer()
+        elif call:
+            self._link.count("timeouts")
+            message = f"The radio did not answer {call.command.NAME} within {call.timeout:g} s"
+            self._give_up(call, RadioTimeoutError(message), CLAIM_TIME)
 
     def _give_up(self, call: _Call, error: Exception, claim_time: float) -> None:
-        self._finish()
+        self._current = None
         self._link.give_up()
         call.fail(error)
         reply_id = call.command.REPLY_ID
@@ -164,7 +174,9 @@ class RequestQueue:
 
     def abort(self, error: Exception) -> None:
         """Fail every request: what was asked of the radio before it went no longer applies."""
-        waiting, self._waiting = self._waiting, []
+        if self._timer:
+            self._timer.cancel()
+        waiting, self._waiting, self._timer = self._waiting, [], None
         for _, _, call in waiting:
             call.fail(error)
         for reply_id in list(self._claims):

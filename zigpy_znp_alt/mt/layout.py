@@ -62,6 +62,7 @@ class Layout(Codec):
         self.defaults = {f.name: f.default for f in self.fields if f.default is not REQUIRED}
         self.wire = [field for field in self.fields if field.on_wire]
         self.unpack = _compile_reader(kind, self.wire)
+        self._pack_head, self._tail = _compile_head(self.wire)
 
     def read(self, data: bytes, start: int, owner: Any) -> tuple[Any, int]:
         try:
@@ -72,10 +73,13 @@ class Layout(Codec):
     def write(self, value: Any, owner: Any) -> bytes:
         if not isinstance(value, self.kind):
             raise TypeError(f"must be a {self.label}")
-        parts = []
+        try:
+            parts, rest = [self._pack_head(value)], self._tail
+        except struct.error:
+            parts, rest = [], self.wire  # Field by field, to name the one at fault.
         absent = None
         try:
-            for field in self.wire:
+            for field in rest:
                 item = getattr(value, field.name)
                 if field.when and not field.when.test(value):
                     continue
@@ -147,6 +151,18 @@ def _codec(kind: Any, markers: Sequence[object], generation: Generation) -> Code
     if hasattr(kind, "deserialize"):
         return Foreign(kind)
     raise TypeError(f"{kind!r} has no wire format")
+
+
+def _compile_head(wire: list[Field]) -> tuple[Callable[[Any], bytes], list[Field]]:
+    """A writer for the numbers with which a record begins, and the fields that remain."""
+    codes = ""
+    for field in itertools.takewhile(_is_plain, wire):
+        if not isinstance(field.codec, Integer) or len(field.codec.code) > 1:
+            break
+        codes += field.codec.code.replace("?", "B")  # "?" would take any object.
+    values = ", ".join(f"record.{field.name}" for field in wire[: len(codes)])
+    scope = {"pack": struct.Struct("<" + codes).pack}
+    return eval(f"lambda record: pack({values})", scope), wire[len(codes) :]
 
 
 def _compile_reader(kind: type, wire: list[Field]) -> Callable[[bytes, int], tuple[Any, int]]:

@@ -22,6 +22,7 @@ DEFAULT_RADIUS = 30
 FIRST_BROADCAST_ADDRESS = 0xFFF8
 
 _SOURCE_ROUTE_OVERHEAD = 11
+_UNICAST = (af.AddressMode.NWK, af.AddressMode.IEEE)
 _MODES: dict[int, af.AddressMode] = {mode.value: mode for mode in af.AddressMode}
 
 
@@ -44,6 +45,7 @@ class Outgoing:
     packet: t.ZigbeePacket
     mode: af.AddressMode
     address: int
+    is_unicast: bool
     data: bytes
     options: af.TxOptions
     relays: tuple[int, ...]
@@ -65,11 +67,11 @@ class Outgoing:
         address = int.from_bytes(raw, "little") if mode is af.AddressMode.IEEE else int(raw)
         if mode is af.AddressMode.NWK and address >= FIRST_BROADCAST_ADDRESS:
             mode = af.AddressMode.BROADCAST
-        options = _options(packet.tx_options, packet.profile_id == WILDCARD_PROFILE)
+        options, rediscover = _options(packet.tx_options, packet.profile_id == WILDCARD_PROFILE)
         relays = tuple(packet.source_route or ())
-        rediscover = t.TransmitOptions.FORCE_ROUTE_DISCOVERY in packet.tx_options
         data = bytes(packet.data.serialize())
-        message = cls(packet, mode, address, data, options, relays, priority, rediscover)
+        unicast = mode in _UNICAST
+        message = cls(packet, mode, address, unicast, data, options, relays, priority, rediscover)
         message._check()
         return message
 
@@ -87,10 +89,6 @@ class Outgoing:
             limit, kind = MAX_BROADCAST, "A broadcast or group message"
         if len(self.data) > limit:
             raise CannotSendError(f"{kind} holds at most {limit} bytes, not {len(self.data)}")
-
-    @property
-    def is_unicast(self) -> bool:
-        return self.mode is af.AddressMode.NWK or self.mode is af.AddressMode.IEEE
 
     def readdress(self, nwk: int) -> None:
         self.mode, self.address = af.AddressMode.NWK, nwk
@@ -131,9 +129,11 @@ class Outgoing:
 
 
 @functools.cache
-def _options(asked: t.TransmitOptions, wildcard: bool) -> af.TxOptions:
-    return af.TxOptions(
+def _options(asked: t.TransmitOptions, wildcard: bool) -> tuple[af.TxOptions, bool]:
+    """The firmware's options, and whether to discover a route first."""
+    options = af.TxOptions(
         af.TxOptions.ACK * (t.TransmitOptions.ACK in asked)
         + af.TxOptions.ENCRYPT * (t.TransmitOptions.APS_Encryption in asked)
         + af.TxOptions.WILDCARD_PROFILE * wildcard
     )
+    return options, t.TransmitOptions.FORCE_ROUTE_DISCOVERY in asked
