@@ -1,0 +1,1 @@
+"""This library and zigpy-znp, side by side. docs/performance.md gives the method."""

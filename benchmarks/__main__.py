@@ -1,0 +1,38 @@
+"""`python -m benchmarks [NAME ...]`. The exit status is 1 if a target is missed."""
+
+import logging
+import sys
+
+from benchmarks import cpu, line, memory, report, storage, trouble
+
+BENCHMARKS = {
+    benchmark.__name__: benchmark
+    for benchmark in (
+        cpu.per_message,
+        line.restart,
+        storage.requests,
+        memory.imports,
+        trouble.latency,
+        line.throughput,
+        trouble.reboot,
+        cpu.growth,
+        memory.soak,
+    )
+}
+
+
+def main(names: list[str]) -> int | str:
+    if unknown := set(names) - BENCHMARKS.keys():
+        return f"There is no benchmark {min(unknown)!r}; there are {', '.join(BENCHMARKS)}"
+    logging.getLogger().addHandler(logging.NullHandler())  # Faults are staged, and both warn.
+    print(report.HEADER)
+    missed = False
+    for name in names or BENCHMARKS:
+        for row in BENCHMARKS[name]():
+            print(row, flush=True)
+            missed |= not row.met
+    return missed
+
+
+if __name__ == "__main__":
+    sys.exit(main(sys.argv[1:]))

@@ -1,0 +1,80 @@
+"""What importing costs, and whether memory stays flat under faults."""
+
+import asyncio
+import gc
+import json
+import statistics
+import subprocess
+import sys
+from collections.abc import Iterator
+
+from benchmarks import rig
+from benchmarks.report import Row
+from benchmarks.rig import LIBRARIES, OURS
+from tests import chaos
+from zigpy_znp_alt.mt import af
+from zigpy_znp_alt.sim import Radio
+
+_IMPORT = """
+import resource, time, zigpy.application
+def used(): return time.process_time(), resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / 1024
+before = used()
+import {}.zigbee.application
+print([after - first for first, after in zip(before, used())])
+"""
+
+_ROUNDS = 10
+_SENDS = 25_000
+_MESSAGES = 100_000
+
+
+def _import(library: str) -> list[float]:
+    # A shell in between keeps this process's peak memory from being inherited.
+    arguments = ["sh", "-c", '"$@"; exit', "-", sys.executable, "-c", _IMPORT.format(library)]
+    return json.loads(subprocess.check_output(arguments))
+
+
+def imports() -> Iterator[Row]:
+    samples = [[_import(library) for library in LIBRARIES] for _ in range(9)]
+    for index, unit in enumerate(("s", "MB")):
+        ours, theirs = (statistics.median(s[side][index] for s in samples) for side in (0, 1))
+        yield Row(f"Import on top of zigpy, {unit}", ours, theirs, at_most=theirs)
+
+
+async def _soak() -> tuple[list[int], int, int]:
+    with Radio("cc2652") as radio:
+        async with rig.application(OURS, radio.url, znp_config={"auto_reconnect": True}) as app:
+            devices = await chaos.set_up(app, radio.mesh, 100)
+            received = app.state.counters["traffic"]["rx"]
+            fields = {"group": 0, "cluster": 0x0402, "src_endpoint": 1, "dst_endpoint": 1}
+            fields |= {"was_broadcast": False, "lqi": 99, "secured": False, "sequence": 0}
+
+            async def report() -> None:
+                for n in range(sys.maxsize):
+                    data = b"\x18%c\x0a\0\0\x29%c\x08" % (n % 256, n % 251)
+                    src = devices[1 + n % 25 * 4].nwk
+                    radio.inject(af.IncomingMsg(src=src, timestamp=n, data=data, **fields))
+                    await asyncio.sleep(0.02)
+
+            reporting = asyncio.create_task(report())
+            blocks, sends, phantoms = [], 0, 0
+            for done in range(1, _ROUNDS + 1):
+                outcomes = await chaos.run(app, radio, devices, sends=_SENDS, seed=done)
+                sends, phantoms = sends + outcomes.total(), phantoms + outcomes["phantom"]
+                await asyncio.sleep(60)
+                while sends + received.value < done * _MESSAGES:  # noqa: ASYNC110
+                    await asyncio.sleep(1)
+                gc.collect()
+                blocks.append(sys.getallocatedblocks())
+            reporting.cancel()
+            return blocks, sends + received.value, phantoms
+
+
+def soak() -> Iterator[Row]:
+    blocks, messages, phantoms = rig.in_virtual_time(_soak())
+    # Until then, bounded records and caches are still filling.
+    settled = blocks[1]
+    yield Row("Messages with faults on", messages, at_least=_ROUNDS * _MESSAGES)
+    yield Row("Successes that never arrived", phantoms, at_most=0)
+    yield Row("Memory blocks after a fifth of them", settled)
+    yield Row("Memory blocks at the end", blocks[-1], at_most=1.02 * settled)
