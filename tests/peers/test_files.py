@@ -1,8 +1,6 @@
 """zigpy, zigpy-znp and zigbee-herdsman read the backup files that we write."""
 
 import json
-import os
-import shutil
 import subprocess
 
 import pytest
@@ -10,6 +8,7 @@ from zigpy.backups import NetworkBackup
 
 from tests.backups import NETWORK_KEY, SEED, sample_backup
 from tests.field import SHARED
+from tests.peers.peers import herdsman_dir
 from zigpy_znp_alt.network.files import format_backup, read_backup, write_backup
 
 # Loads each file as the Z-Stack adapter does at start-up, and prints it as herdsman would save it.
@@ -48,9 +47,7 @@ def test_zigpy_znp_accepts_the_open_format(backups):
 
 
 def test_herdsman_loads_the_open_format_and_we_load_what_it_saves(backups, tmp_path):
-    folder = os.environ.get("HERDSMAN_DIR")
-    if not folder or not shutil.which("node"):
-        pytest.skip("set HERDSMAN_DIR to a folder in which zigbee-herdsman is installed")
+    folder = herdsman_dir()
     paths = [tmp_path / f"{number}.json" for number in range(len(backups))]
     for path, backup in zip(paths, backups, strict=True):
         write_backup(path, backup)
