@@ -93,6 +93,11 @@ def test_a_capture_loads_as_people_save_it(tmp_path, encoding):
     assert read_capture(tmp_path / "c") == [(0, 0.1, "to_radio", Frame(0x21, 0x01))]
 
 
+def test_a_capture_loads_as_it_is_copied_from_a_bug_report(tmp_path):
+    (tmp_path / "c").write_text(f"```json\n{HEADER}{PING}```\n")
+    assert read_capture(tmp_path / "c") == [(0, 0.1, "to_radio", Frame(0x21, 0x01))]
+
+
 @pytest.mark.parametrize(
     ("text", "cause"),
     [
@@ -101,6 +106,10 @@ def test_a_capture_loads_as_people_save_it(tmp_path, encoding):
         (HEADER.replace("1", "2"), "version 1"),
         (HEADER + PING.replace("20", "21"), "line 2: the checksum"),
         (HEADER + json.dumps({"time": 1}), "line 2: a frame needs"),
+        *(
+            (HEADER + PING.replace("0.1", time), "line 2: the time must be")
+            for time in ("NaN", "Infinity", "-1", '"n/a"', "null", "true")
+        ),
     ],
 )
 def test_a_bad_capture_is_refused_with_its_cause(tmp_path, text, cause):

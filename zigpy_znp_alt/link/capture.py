@@ -12,6 +12,7 @@ import datetime
 import io
 import json
 import logging
+import math
 import os
 from typing import IO, Any, NamedTuple, Self
 
@@ -118,12 +119,16 @@ def _open_for_append(path: files.StrPath) -> IO[str]:
 
 
 def parse_capture(text: str, source: object = "the capture") -> list[Entry]:
-    """The frames in the text of a capture. A line that a crash cut short is skipped."""
+    """The frames in the text of a capture. A line that a crash cut short is skipped.
+
+    So is a code fence, which comes along when a capture is copied from a bug report.
+    """
     entries = []
     connection = -1
     for number, line in enumerate(text.splitlines(), 1):
         line = line.strip()
-        if not line or (connection >= 0 and line.startswith("{") and not line.endswith("}")):
+        cut_short = connection >= 0 and line.startswith("{") and not line.endswith("}")
+        if not line or cut_short or line.startswith("```"):
             continue
         place = f"{source}, line {number}"
         item = files.parse_json(line, place)
@@ -146,6 +151,8 @@ def _entry(item: Any, connection: int, place: str) -> Entry:
     try:
         if item["direction"] not in ("to_radio", "from_radio"):
             raise ValueError("the direction must be to_radio or from_radio")
+        if type(item["time"]) not in (int, float) or not 0 <= item["time"] < math.inf:
+            raise ValueError("the time must be a number of seconds from 0")
         frame = Frame.from_uart(bytes.fromhex(item["hex"]))
         return Entry(connection, float(item["time"]), item["direction"], frame)
     except (KeyError, TypeError):
