@@ -116,7 +116,8 @@ def test_every_difference_has_its_reason():
 def test_we_have_every_command_that_it_has():
     ours = {cmd0 | cmd1 << 8 for _, (cmd0, cmd1), _ in messages()}
     only_theirs = {int(header) for header in commands.COMMANDS_BY_ID} - ours
-    assert only_theirs == {0x0060, 0x9A42}  # The error reply, and the misprint.
+    # The error reply, the misprint, and a reply that the firmware sends under another id.
+    assert only_theirs == {0x0060, 0x9A42, 0x4865}
     lacking = {name.split()[0] for name, header, _ in messages() if not peer_class(*header)}
     assert lacking == ABSENT
 
