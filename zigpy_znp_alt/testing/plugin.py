@@ -9,6 +9,8 @@ from typing import TYPE_CHECKING, Any
 import pytest
 
 if TYPE_CHECKING:
+    from pluggy import Result
+
     from zigpy_znp_alt.client import Znp
     from zigpy_znp_alt.sim import Mesh, Radio
     from zigpy_znp_alt.zigbee.application import ControllerApplication
@@ -85,29 +87,27 @@ def pytest_generate_tests(metafunc: pytest.Metafunc) -> None:
         metafunc.parametrize(_MARKER, names)
 
 
-@pytest.hookimpl(wrapper=True, tryfirst=True)
-def pytest_pyfunc_call(pyfuncitem: pytest.Function) -> Generator[None, object, object]:
-    if (clock := pyfuncitem.stash.get(_CLOCK, None)) is None:
-        return (yield)
-    clock.stop()  # looptime switches itself on for the test, and refuses to do so twice.
-    try:
-        return (yield)
-    finally:
+# Wrappers of the newer kind would stop any pytest that has a pluggy before 1.1 from starting.
+@pytest.hookimpl(hookwrapper=True, tryfirst=True)
+def pytest_pyfunc_call(pyfuncitem: pytest.Function) -> Iterator[None]:
+    if clock := pyfuncitem.stash.get(_CLOCK, None):
+        clock.stop()  # looptime switches itself on for the test, and refuses to do so twice.
+    yield
+    if clock:
         clock.start()
 
 
-@pytest.hookimpl(wrapper=True)
+@pytest.hookimpl(hookwrapper=True)
 def pytest_runtest_makereport(
     item: pytest.Item,
-) -> Generator[None, pytest.TestReport, pytest.TestReport]:
-    report = yield
+) -> Generator[None, Result[pytest.TestReport], None]:
+    report = (yield).get_result()
     if report.failed:
         for radio in item.stash.get(_RADIOS, ()):
             if radio.frames:
                 report.sections.append((f"Last frames of {radio.firmware}", radio.transcript()))
     if report.when == "teardown":
         item.stash.get(_RADIOS, []).clear()
-    return report
 
 
 @_async_fixture
