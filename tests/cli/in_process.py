@@ -1,6 +1,7 @@
 """Running a command in this process and in virtual time, against a `Radio`'s `url`."""
 
 import asyncio
+import contextlib
 import logging
 from unittest import mock
 
@@ -22,7 +23,11 @@ def run(*arguments, status=0, input=""):
     with (
         mock.patch("asyncio.run", in_virtual_time),
         mock.patch.object(logging.root, "handlers", []),
+        contextlib.ExitStack() as stack,
     ):
+        # The levels that `-v` sets must not outlast the command.
+        for logger in (logging.root, logging.getLogger("zigpy_znp_alt")):
+            stack.callback(logger.setLevel, logger.level)
         result = CliRunner().invoke(main, [*map(str, arguments)], input, catch_exceptions=False)
     assert result.exit_code == status, result.output
     return result
