@@ -5,12 +5,13 @@ import random
 import pytest
 import zigpy.types as t
 
-from tests.helpers import Events, address, counter, join, packet
+from tests.helpers import Events, address, counter, join, now, packet
 from zigpy_znp_alt.mt import Frame, af, zdo
 from zigpy_znp_alt.sim import GreenPowerSwitch, Light, Radio, Sensor, mesh
 
 ALL = pytest.mark.znp_firmware("all")
 REPORT = b"\x18\x01\x0a\x00\x00\x10\x01"
+REAL_REPORT = bytes.fromhex("fe1b4481000006004e4408010022007b9ae400000700280a0000200050a01b12")
 
 
 @pytest.fixture
@@ -29,9 +30,7 @@ def frame(**fields):
 
 async def test_a_real_frame_becomes_zigpy_s_packet(znp_app, znp_radio):
     events = Events(znp_app)
-    znp_radio.inject(
-        bytes.fromhex("fe1b4481000006004e4408010022007b9ae400000700280a0000200050a01b12")
-    )
+    znp_radio.inject(REAL_REPORT)
     await asyncio.sleep(0.01)
     assert events.packets[0] == t.ZigbeePacket(
         src=address(0x444E),
@@ -191,8 +190,31 @@ async def test_no_frame_raises_or_logs_a_traceback(znp_app, znp_radio, znp_mesh,
 async def test_a_chatty_stranger_costs_one_broadcast(znp_app, znp_radio):
     znp_radio.clear_records()
     for _ in range(50):
-        znp_radio.inject(
-            bytes.fromhex("fe1b4481000006004e4408010022007b9ae400000700280a0000200050a01b12")
-        )
+        znp_radio.inject(REAL_REPORT)
     await asyncio.sleep(5)
     assert len(znp_radio.sent(af.DataRequestExt)) == 1
+
+
+@pytest.mark.znp_firmware("cc2531-3.0")
+async def test_a_crowd_of_strangers_does_not_hold_up_a_group(znp_app, znp_radio):
+    for nwk in range(1, 101):
+        znp_radio.inject(Frame(0x44, 0x81, REAL_REPORT[4:8] + bytes([nwk]) + REAL_REPORT[9:-1]))
+    await asyncio.sleep(5)
+    started = now()
+    await znp_app.send_packet(packet(address(1, t.AddrMode.Group)))
+    assert now() - started < 0.1
+    await asyncio.sleep(100)
+    assert sum(send.cluster == 0x0001 for send in znp_radio.sent(af.DataRequestExt)) == 100
+
+
+async def test_a_real_green_power_frame_reaches_zigpy(znp_app, znp_radio):
+    events = Events(znp_app)
+    znp_radio.inject(
+        bytes.fromhex(
+            "fe4a4481000021007601f2f2015e00dafa4000003611340400087601530102000000e024028df2000000"
+            "0000000000000000000000000000000000021000000407225023511252532a0c4c2a0c1d34"
+        )
+    )
+    await asyncio.sleep(0.01)
+    (received,) = events.packets
+    assert (received.profile_id, received.cluster_id, received.dst_ep) == (0xA1E0, 0x21, 242)

@@ -5,7 +5,7 @@ import zigpy.types as t
 from zigpy.exceptions import DeliveryError
 
 from tests.helpers import ACK, address, counter, join, now, packet, until
-from zigpy_znp_alt.mt import Status, af, util, zdo
+from zigpy_znp_alt.mt import Status, af, app_cnf, util, zdo
 from zigpy_znp_alt.sim import Light, Sensor
 
 
@@ -121,16 +121,23 @@ async def test_a_child_that_moved_to_another_parent_is_reached(znp_app, znp_radi
     assert sensor.nwk not in znp_radio.node.children
 
 
-@pytest.mark.parametrize("cancel", [False, True])
-async def test_a_child_that_only_sleeps_stays_a_child(znp_app, znp_radio, znp_mesh, cancel):
+@pytest.mark.parametrize("trouble", [None, "cancel", "shutdown", "reboot"])
+async def test_a_child_that_only_sleeps_stays_a_child(znp_app, znp_radio, znp_mesh, trouble):
     await join(znp_app, sensor := Sensor(znp_mesh))
     sensor.power_off()
     send = asyncio.create_task(znp_app.send_packet(packet(sensor.nwk, extended_timeout=True)))
     await until(lambda: znp_radio.sent(util.AssocRemove))
-    if cancel:
+    if trouble == "cancel":
         send.cancel()
-    with pytest.raises(asyncio.CancelledError if cancel else DeliveryError):
+    elif trouble == "shutdown":
+        await znp_app.shutdown()
+    elif trouble == "reboot":
+        znp_radio.faults.cut_power(off_for=2.4, keep_link=True)
+    with pytest.raises(asyncio.CancelledError if trouble == "cancel" else DeliveryError):
         await send
+    if trouble == "reboot":  # A stack that is held has not loaded its list, and must not save one.
+        await asyncio.sleep(5)
+        assert not znp_radio.sent(util.AssocAdd)
     assert znp_radio.node.children[sensor.nwk].ieee == sensor.ieee
 
 
@@ -141,4 +148,29 @@ async def test_a_device_whose_address_changed_unheard_is_found(znp_app, znp_radi
     device = znp_app.devices[light.ieee]
     assert device.nwk != light.nwk
     await device.endpoints[1].on_off.on()
+    assert light.on
+
+
+async def test_waiting_for_a_restart_uses_up_no_patience(znp_app, znp_radio, light):
+    znp_radio.faults.delay(app_cnf.BdbStartCommissioning, seconds=35)
+    znp_radio.faults.confirm(Status.MAC_CHANNEL_ACCESS_FAILURE, times=1)
+    znp_radio.reboot()
+    await asyncio.sleep(1)
+    await znp_app.send_packet(packet(light.nwk))
+    assert light.on
+
+
+async def test_no_route_is_sought_while_the_stack_is_held(znp_app, znp_radio, light):
+    znp_radio.faults.delay(af.Register, seconds=1)
+    early = znp_radio.faults.ignore(zdo.ExtRouteDisc, where=lambda _: not znp_radio.network)
+    znp_radio.reboot()
+    await asyncio.sleep(0.5)
+    await znp_app.send_packet(packet(light.nwk, tx_options=t.TransmitOptions.FORCE_ROUTE_DISCOVERY))
+    assert (early.hits, len(znp_radio.sent(zdo.ExtRouteDisc))) == (0, 1)
+
+
+async def test_a_broadcast_that_fails_a_little_late_is_repeated(znp_app, znp_radio, light):
+    znp_radio.faults.confirm(Status.MAC_CHANNEL_ACCESS_FAILURE, seconds=0.3, times=1)
+    await znp_app.send_packet(packet(0xFFFD))
+    await asyncio.sleep(1)
     assert light.on

@@ -8,7 +8,8 @@ import zigpy.types as t
 from zigpy.zdo.types import SimpleDescriptor
 
 from tests.helpers import ACK, Events, address, counter, join, now, packet
-from zigpy_znp_alt.mt import Status, af, zdo
+from zigpy_znp_alt import errors
+from zigpy_znp_alt.mt import Status, af, system, zdo
 from zigpy_znp_alt.sim import Light, Sensor
 
 ALL = pytest.mark.znp_firmware("all")
@@ -131,6 +132,7 @@ async def test_a_long_message_arrives_whole(znp_app, light, size):
         ({"dst": GROUP, "data": bytes(83)}, "at most 82 bytes"),
         ({"dst": 0x1234, "data": bytes(238), "source_route": [1]}, "at most 237 bytes"),
         ({"dst": EVERYONE, "tx_options": t.TransmitOptions.APS_Encryption}, "no link key"),
+        ({"dst": 0x1234, "profile_id": 0x10000}, "profile must be"),
         ({"dst": 0x1234, "radius": 300}, "radius must be an integer from 0 to 255"),
     ],
 )
@@ -231,3 +233,29 @@ async def test_a_cancelled_send_leaves_nothing_behind(znp_app, znp_radio, light)
     await znp_app.send_packet(packet(light.nwk, tx_options=ACK))
     assert light.on
     assert not events.lost
+
+
+@pytest.mark.znp_firmware("cc2531-3.0")
+async def test_sends_that_were_cancelled_before_their_turn_hold_no_buffer(
+    znp_app, znp_radio, light
+):
+    znp_radio.faults.delay(system.Ping, seconds=1)
+    busy = asyncio.create_task(znp_app.znp.request(system.Ping()))
+    for _ in range(3):
+        tasks = [asyncio.create_task(znp_app.send_packet(packet(n))) for n in range(4)]
+        await asyncio.sleep(0)
+        for task in tasks:
+            task.cancel()
+        await asyncio.sleep(0.2)
+    await busy
+    started = now()
+    await znp_app.send_packet(packet(light.nwk))
+    assert now() - started < 0.05
+
+
+@pytest.mark.parametrize("number", [0, 255])
+async def test_the_firmware_s_own_endpoints_cannot_be_replaced(znp_app, znp_radio, number):
+    znp_radio.clear_records()
+    with pytest.raises(errors.FieldError, match="1 to 254"):
+        await znp_app.add_endpoint(SimpleDescriptor(**endpoint(number, 0x0104)))
+    assert not znp_radio.requests

@@ -129,6 +129,29 @@ async def test_the_applied_transmit_power_is_reported(znp_app, znp_radio, asked)
     assert znp_radio.tx_power == min(round(asked), znp_radio.profile.tx_power_range[1])
 
 
+@pytest.mark.znp_firmware("cc2538", "cc2652")
+async def test_a_reply_that_holds_the_power_is_no_failure(znp_start_app, znp_radio):
+    znp_radio.override(system.SetTxPower, b"\0" if znp_radio.profile.simplelink else b"\x13")
+    app = await znp_start_app(znp_config={"tx_power": 19})
+    assert await app.set_tx_power(19) == 19
+
+
+async def test_a_radio_that_refuses_any_power_starts_all_the_same(znp_start_app, znp_radio):
+    znp_radio.faults.status(system.SetTxPower, Status.INVALID_PARAMETER)
+    app = await znp_start_app(network={"country_code": "DE"})
+    assert await app.set_tx_power(3) is None
+
+
+async def test_one_late_answer_does_not_give_up_the_led(znp_start_app, znp_radio):
+    app = await znp_start_app(znp_config={"led_mode": "on"})
+    znp_radio.faults.delay(util.LedControl, seconds=1, times=1)
+    for _ in range(2):
+        znp_radio.reboot()
+        await asyncio.sleep(10)
+    await app.watchdog_feed()
+    assert znp_radio.led
+
+
 async def test_our_power_option_outranks_the_country_s(znp_start_app, znp_radio):
     await znp_start_app(znp_config={"tx_power": 19}, network={"country_code": "DE"})
     assert znp_radio.tx_power == 19
@@ -213,7 +236,7 @@ async def test_the_firmware_s_statistics_are_read_where_it_has_any(znp_app, znp_
         ({"tx_power": 23}, "from -22 to 22.*tx_power"),
         ({"led_mode": "disco"}, "off, on, blink, flash, toggle.*led_mode"),
         ({"skip_bootloader": "maybe"}, "true or false.*skip_bootloader"),
-        ({"sync_request_timeout": "3"}, "from 0 to 3600.*sync_request_timeout"),
+        ({"sync_request_timeout": "3"}, "seconds, 0 or more.*sync_request_timeout"),
         ({"connect_rts_pin_states": [True]}, "differ in length"),
         ({"txpower": 1}, "'txpower'; the options are tx_power, led_mode"),
     ],

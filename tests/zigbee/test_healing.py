@@ -6,10 +6,12 @@ from zigpy.exceptions import DeliveryError
 
 from tests.helpers import ACK, Events, counter, join, now, packet, until
 from zigpy_znp_alt import Znp, network
-from zigpy_znp_alt.mt import af, util
+from zigpy_znp_alt.mt import Status, af, app_cnf, system, util, zdo
 from zigpy_znp_alt.sim import Light, Radio, Sensor
+from zigpy_znp_alt.zigbee.application import ControllerApplication
 
 ALL = pytest.mark.znp_firmware("all")
+STARTS = (zdo.StartupFromApp, app_cnf.BdbStartCommissioning)
 
 
 class House:
@@ -215,3 +217,105 @@ async def test_a_host_may_connect_and_disconnect_in_a_loop(start, znp_radio):
         await house.app.start_network()
         assert await house.works()
     assert znp_radio.boots == boots
+
+
+async def test_a_bridge_that_takes_whole_frames_only_loses_nothing(start, znp_radio):
+    partial = znp_radio.faults.drop_partial_writes()
+    house = await start()
+    await house.app.disconnect()
+    await house.app.connect()
+    await house.app.start_network()
+    assert await house.works()
+    assert not partial.hits
+
+
+@pytest.mark.znp_firmware("cc2538")
+async def test_a_real_reboot_frame_starts_the_radio_again(start, znp_radio):
+    house = await start()
+    znp_radio.reboot(announce=False)
+    znp_radio.inject(bytes.fromhex("fe064180000202020702c0"))
+    await until(lambda: znp_radio.network, timeout=1)
+    assert await house.works()
+
+
+@pytest.mark.znp_firmware("cc2531-1.2", "cc2652")
+@pytest.mark.parametrize("start_time", [2.5, 35])
+async def test_a_slow_radio_is_formed_and_healed_under_a_busy_watchdog(
+    znp_radio, monkeypatch, start_time
+):
+    monkeypatch.setattr("zigpy_znp_alt.sim.radio._BOOT_TIME", 2.4)
+    znp_radio.faults.delay(STARTS, seconds=start_time)
+    app = ControllerApplication({"device": {"path": znp_radio.url}, "ota": {"enabled": False}})
+    app._watchdog_period = 1
+    events = Events(app)
+    await app.startup(auto_form=True)
+    znp_radio.reboot()
+    await asyncio.sleep(0.1)
+    await app.send_packet(packet(0))
+    await app.shutdown()
+    assert not events.lost
+
+
+@pytest.mark.parametrize("fault", ["drop", "reboot"])
+async def test_one_mishap_before_the_network_runs_is_no_loss(znp_app, znp_radio, fault):
+    await znp_app.reset_network_info()
+    events = Events(znp_app)
+    if fault == "drop":
+        struck = znp_radio.faults.drop(system.Ping, times=1)
+    else:
+        struck = znp_radio.faults.reboot(1, system.Ping)
+    await asyncio.sleep(100)
+    assert (struck.hits, events.lost) == (1, [])
+
+
+async def test_a_slow_reboot_loop_ends_too(start, znp_radio):
+    house = await start()
+    znp_radio.override(STARTS, lambda _: znp_radio.chip.later(20, znp_radio.reboot) and None)
+    znp_radio.reboot()
+    await asyncio.sleep(300)
+    assert len(house.events.lost) == 1
+
+
+async def test_a_reboot_during_a_health_check_costs_no_reset(start, znp_radio):
+    house = await start()
+    boots = znp_radio.boots
+    znp_radio.faults.cut_power(1, util.GetDeviceInfo, off_for=2.4, keep_link=True)
+    await asyncio.sleep(60)
+    assert znp_radio.boots == boots + 1
+    assert await house.works()
+
+
+async def test_reconnecting_resets_a_radio_that_cannot_be_adopted(start, znp_radio):
+    house = await start(znp_config={"auto_reconnect": True})
+    znp_radio.faults.status(af.Delete, Status.FAILURE)
+    znp_radio.faults.cut_link()
+    await asyncio.sleep(30)
+    assert await house.works()
+
+
+async def test_healing_outlives_a_disconnect_that_came_just_as_it_began(start, znp_radio):
+    house = await start()
+    znp_radio.faults.status(af.DataRequest, Status.FAILURE, times=1)
+    with pytest.raises(DeliveryError):
+        await house.app.send_packet(packet(house.light.nwk))
+    await house.app.connect()
+    await house.app.start_network()
+    znp_radio.reboot()
+    await asyncio.sleep(5)
+    assert await house.works()
+
+
+async def test_a_link_that_is_lost_while_shutting_down_is_no_loss(start, znp_radio):
+    house = await start()
+    znp_radio.faults.cut_link(1, zdo.MgmtPermitJoinReq)
+    await house.app.shutdown()
+    await asyncio.sleep(1)
+    assert not house.events.lost
+
+
+async def test_a_running_network_outlives_a_second_start_that_is_cancelled(start, znp_radio):
+    house = await start()
+    znp_radio.faults.delay(af.Register, seconds=1, times=1)
+    with pytest.raises(TimeoutError):
+        await asyncio.wait_for(house.app.start_network(), 0.5)
+    assert await house.works()

@@ -1,13 +1,14 @@
 import asyncio
 
+import crccheck.crc
 import pytest
 import zigpy.types as t
 import zigpy.util
 
 from tests.helpers import Events, join, now, until
 from zigpy_znp_alt import errors
-from zigpy_znp_alt.mt import zdo
-from zigpy_znp_alt.sim import Light, Radio, Sensor
+from zigpy_znp_alt.mt import af, zdo
+from zigpy_znp_alt.sim import Light, Radio, Sensor, mesh
 
 ALL = pytest.mark.znp_firmware("all")
 INSTALL_CODE = bytes.fromhex("83FED3407A939723A5C639B26916D505C3B5")
@@ -132,3 +133,93 @@ async def test_removing_a_device_frees_its_slots(znp_app, znp_mesh, reachable):
 async def test_removing_the_coordinator_does_not_make_it_leave(znp_app, znp_radio):
     await znp_app.force_remove(znp_app.get_device(nwk=0))
     assert not znp_radio.sent(zdo.MgmtLeaveReq)
+
+
+@pytest.mark.znp_firmware("cc2531-3.0")
+async def test_closing_one_router_closes_the_coordinator_that_opened_with_it(
+    znp_app, znp_radio, znp_mesh
+):
+    await join(znp_app, router := Light(znp_mesh))
+    await znp_app.permit(200, node=router.ieee)
+    await znp_app.permit(0, node=router.ieee)
+    await asyncio.sleep(1)
+    assert not znp_radio.node.permitting
+
+
+async def test_routers_are_closed_at_shutdown_though_the_permit_seemed_to_fail(
+    znp_app, znp_radio, znp_mesh
+):
+    await join(znp_app, router := Light(znp_mesh))
+    znp_radio.faults.drop(zdo.MgmtPermitJoinReq, times=1)
+    with pytest.raises(errors.DeliveryError):
+        await znp_app.permit(200)
+    await asyncio.sleep(10)
+    assert router.permitting
+    await znp_app.shutdown()
+    await asyncio.sleep(1)
+    assert not router.permitting
+
+
+async def test_a_lost_request_does_not_leave_the_trust_centre_open(znp_app, znp_radio, znp_mesh):
+    await join(znp_app, router := Light(znp_mesh))
+    await znp_app.permit(10, node=router.ieee)
+    znp_radio.faults.ignore(zdo.MgmtPermitJoinReq, times=1)
+    await asyncio.sleep(60)
+    router.permit_join(60)
+    stranger = Sensor(znp_mesh)
+    await asyncio.sleep(30)
+    assert not stranger.joined
+
+
+@pytest.mark.znp_firmware("cc2531-3.0", "cc2652")
+async def test_a_device_cannot_open_the_network(znp_app, znp_mesh):
+    await join(znp_app, router := Light(znp_mesh))
+    zdo_frame = {"dst_ep": 0, "src_ep": 0, "profile": 0}
+    router.send(mesh.Frame(dst=0xFFFC, cluster=0x0036, data=bytes([1, 180, 1]), **zdo_frame))
+    await asyncio.sleep(5)
+    stranger = Sensor(znp_mesh)
+    await asyncio.sleep(30)
+    assert not stranger.joined
+
+
+async def test_a_start_that_is_cancelled_leaves_joining_closed(znp_app, znp_radio, znp_mesh):
+    await join(znp_app, router := Light(znp_mesh))
+    await znp_app.disconnect()
+    znp_radio.reboot()
+    await znp_app.connect()
+    znp_radio.faults.delay(zdo.StateChangeInd, seconds=0.5)
+    starting = asyncio.create_task(znp_app.start_network())
+    await until(lambda: znp_radio.network)
+    starting.cancel()
+    await asyncio.wait([starting])
+    await znp_app.shutdown()
+    router.permit_join(60)
+    stranger = Sensor(znp_mesh)
+    await asyncio.sleep(30)
+    assert not stranger.joined
+
+
+async def test_a_device_that_is_paired_again_while_it_is_removed_keeps_its_key(
+    znp_app, znp_radio, znp_mesh
+):
+    await join(znp_app, sensor := Sensor(znp_mesh))
+    with znp_radio.faults.status(af.DataRequest, 0):  # It sleeps through the request to leave.
+        await znp_app.remove(sensor.ieee)
+        await asyncio.sleep(1)
+    await znp_app.permit(20)
+    sensor.leave(rejoin=True)
+    await asyncio.sleep(15)
+    znp_radio.faults.status(af.DataRequest, 0)
+    await asyncio.sleep(30)
+    info = (await znp_app.backups.create_backup()).network_info
+    assert ([key.partner_ieee for key in info.key_table], info.children) == ([sensor.ieee],) * 2
+
+
+@pytest.mark.parametrize("length", [6, 8, 12])
+async def test_a_short_install_code_works_too(znp_app, znp_mesh, length):
+    code = INSTALL_CODE[:length]
+    code += crccheck.crc.CrcX25.calcbytes(code, byteorder="little")
+    light = Light(znp_mesh, install_code=code)
+    await znp_app.permit_with_link_key(light.ieee, zigpy.util.convert_install_code(code), 30)
+    await asyncio.sleep(30)
+    assert light.joined

@@ -17,6 +17,8 @@ from zigpy_znp_alt.traffic.sender import Sender
 # Most devices announce themselves within this time, which zigpy takes as their join.
 _ANNOUNCE_TIME = 2.0
 
+_CLOSE_TRIES, _CLOSE_PAUSE = 12, 5.0
+
 
 class Joining:
     """Joining has two gates: a parent's permit, and the trust centre's will to send the key."""
@@ -38,9 +40,11 @@ class Joining:
         self._unannounced: dict[bytes, asyncio.TimerHandle] = {}
         self._open_until = 0.0
         self._closer: asyncio.Task[None] | None = None
+        self._stopped = False
         znp.subscribe(zdo.TcDevInd, self._on_trust_centre_join)
         znp.subscribe(zdo.MsgCbIncoming, self._on_zdo)
         znp.subscribe(zdo.LeaveInd, self._on_leave_indication)
+        znp.subscribe(zdo.PermitJoinInd, self._on_permit)
 
     async def permit_coordinator(self, seconds: int) -> None:
         """Open or close both gates at the coordinator."""
@@ -51,8 +55,7 @@ class Joining:
             cluster_id=t.uint16_t(ZDOCmd.Mgmt_Permit_Joining_req),
             data=t.SerializableBytes(bytes([0, seconds, 1])),
         )
-        await self._sender.send(packet, t.PacketPriority.HIGH)
-        self._close_after(seconds)
+        await self._send(packet, t.PacketPriority.HIGH, seconds)
 
     async def send_request(self, packet: t.ZigbeePacket, priority: int) -> None:
         """Send zigpy's permit-join request, and see to it that the trust centre follows."""
@@ -62,27 +65,42 @@ class Joining:
             self._receiver.permit_sequences[dst.address] = sequence
         to_one = dst and dst.addr_mode != t.AddrMode.Broadcast and dst.address != 0
         by_ieee = dst and dst.addr_mode == t.AddrMode.IEEE
-        if seconds and to_one and (by_ieee or not self._znp.firmware.joins_through_one_router):
+        if to_one and (by_ieee or not self._znp.firmware.joins_through_one_router):
             await self.permit_coordinator(seconds)
-        await self._sender.send(packet, priority)
-        if seconds or to_one:
-            self._close_after(seconds)
-        else:
+        await self._send(packet, priority, seconds)
+        if not seconds and dst and dst.addr_mode == t.AddrMode.Broadcast:
             self._open_until = 0.0
+
+    async def _send(self, packet: t.ZigbeePacket, priority: int, seconds: int) -> None:
+        self._close_after(seconds)  # A request that fails or is cancelled may still have gone out.
+        await self._sender.send(packet, priority)
+        self._close_after(seconds)
 
     def _close_after(self, seconds: int) -> None:
         """The trust centre's gate may stay open when the permit that opened it has run out."""
         if seconds:
             self._open_until = max(self._open_until, self._loop.time() + seconds)
-            if self._closer:
-                self._closer.cancel()
+            self._schedule_closing()
+
+    def _on_permit(self, message: zdo.PermitJoinInd) -> None:
+        """Z-Stack 3 opens when any node asks it to, as Zigbee 3.0 routers do when they join."""
+        if message.duration:
+            self._schedule_closing()
+
+    def _schedule_closing(self) -> None:
+        if self._closer:
+            self._closer.cancel()
+        if not self._stopped:
             self._closer = asyncio.create_task(self._close_when_due())
 
     async def _close_when_due(self) -> None:
         # A device that was let in at the last moment still needs its key.
         await asyncio.sleep(self._open_until + _ANNOUNCE_TIME - self._loop.time())
-        with contextlib.suppress(ZnpError):
-            await self.close()
+        for _ in range(_CLOSE_TRIES):
+            with contextlib.suppress(ZnpError):
+                await self.close()
+                return
+            await asyncio.sleep(_CLOSE_PAUSE)
 
     async def close(self) -> None:
         """Close the coordinator at once, and all routers if we may have opened any."""
@@ -95,6 +113,7 @@ class Joining:
         self._open_until = 0.0
 
     async def stop(self) -> None:
+        self._stopped = True
         while self._unannounced:
             self._unannounced.popitem()[1].cancel()
         if task := self._closer:

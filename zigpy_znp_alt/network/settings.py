@@ -3,6 +3,7 @@
 import asyncio
 import contextlib
 import enum
+import logging
 
 import zigpy.types as t
 
@@ -11,6 +12,8 @@ from zigpy_znp_alt.errors import RadioTimeoutError, StatusError, UnsupportedErro
 from zigpy_znp_alt.mt import system, util, zdo
 from zigpy_znp_alt.nv.access import Nv
 from zigpy_znp_alt.nv.items import Item
+
+_LOGGER = logging.getLogger(__name__)
 
 _UNAMPLIFIED_LIMIT = 5
 
@@ -30,16 +33,20 @@ class LedMode(enum.IntEnum):
     TOGGLE = 4
 
 
-async def set_tx_power(znp: Znp, dbm: float) -> int:
-    """Set the transmit power, and return what the radio applied or, on Z-Stack 3.x.0, accepted."""
+async def set_tx_power(znp: Znp, dbm: float) -> int | None:
+    """Set the transmit power, and return what the radio applied or, on Z-Stack 3.x.0, accepted.
+
+    A radio that refuses keeps its power, which is no reason not to start. That gives None.
+    """
     low, high = znp.firmware.tx_power_range
     power = min(max(round(dbm), low), high)
     try:
         reply = await znp.request(system.SetTxPower(power=power))
-    except StatusError:
-        if power <= _UNAMPLIFIED_LIMIT:
-            raise
-        return await set_tx_power(znp, _UNAMPLIFIED_LIMIT)
+    except (StatusError, UnsupportedError) as error:
+        if power > _UNAMPLIFIED_LIMIT:
+            return await set_tx_power(znp, _UNAMPLIFIED_LIMIT)
+        _LOGGER.warning("The transmit power stays as it is: %s", error)
+        return None
     return power if reply.power is None else reply.power
 
 

@@ -8,7 +8,7 @@ import zigpy.profiles.zha
 from zigpy.zdo.types import SimpleDescriptor
 
 from zigpy_znp_alt.client import Znp
-from zigpy_znp_alt.errors import CannotSendError, StatusError, UnsupportedError
+from zigpy_znp_alt.errors import CannotSendError, FieldError, StatusError, UnsupportedError
 from zigpy_znp_alt.mt import Status, af, zdo
 
 _LOGGER = logging.getLogger(__name__)
@@ -89,6 +89,8 @@ class Endpoints:
         async with self._adding:
             if (number := self.source_for(profile, wanted)) is not None:
                 return number
+            if profile not in range(WILDCARD_PROFILE + 1):
+                raise CannotSendError(f"profile must be from 0 to 0xFFFF, not {profile!r}")
             if len(self.descriptors) >= _MAX_ENDPOINTS:
                 raise CannotSendError(
                     f"Profile 0x{profile:04X} needs an endpoint of its own,"
@@ -129,6 +131,8 @@ class Endpoints:
 
 
 def _registration(descriptor: SimpleDescriptor) -> af.Register:
+    if descriptor.endpoint in (0, 0xFF):  # Replacing endpoint 0 would delete the firmware's ZDO.
+        raise FieldError(f"endpoint must be from 1 to 254, not {descriptor.endpoint}")
     return af.Register(
         endpoint=descriptor.endpoint,
         profile=descriptor.profile,

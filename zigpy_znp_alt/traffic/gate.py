@@ -59,6 +59,12 @@ class Gate:
                 self.leave(brisk=not slow)
             raise
 
+    async def reopened(self) -> None:
+        """Wait out a hold, for what goes on the air but takes no buffer."""
+        if self._holds:
+            await self.enter(0, False)
+            self.leave(brisk=True)
+
     def stall(self) -> None:
         self.brisk -= 1
         self._admit()

@@ -8,7 +8,7 @@ import zigpy.types as t
 
 from zigpy_znp_alt.client import Znp
 from zigpy_znp_alt.errors import ZnpError
-from zigpy_znp_alt.mt import Status, util, zdo
+from zigpy_znp_alt.mt import Status, system, util, zdo
 from zigpy_znp_alt.tasks import finish
 from zigpy_znp_alt.traffic.gate import Pacer
 
@@ -36,6 +36,9 @@ class Routes:
         self._loop = asyncio.get_running_loop()
         self._discoveries = 0
         self._not_before: dict[tuple[str, int], float] = {}
+        self._taken_out: dict[int, util.AssocAdd] = {}
+        # A boot brings back the saved list, and a stack that is held must not save an empty one.
+        znp.subscribe(system.ResetInd, lambda _: self._taken_out.clear())
 
     def _is_due(self, what: str, nwk: int, interval: float) -> bool:
         now = self._loop.time()
@@ -76,18 +79,23 @@ class Routes:
         if child.nwk != nwk or child.relation not in _END_DEVICES:
             return False
 
-        moved = False
+        self._taken_out[nwk] = util.AssocAdd(ieee=ieee, nwk=nwk, relation=child.relation)
         try:
-            await self._znp.request(util.AssocRemove(ieee=ieee))
+            await self._znp.request(util.AssocRemove(ieee=ieee), priority=t.PacketPriority.CRITICAL)
             await self._discover(nwk)
             check = await self._znp.request(zdo.ExtRouteCheck(dst=nwk), check=False)
-            moved = check.status == Status.SUCCESS
+            if moved := check.status == Status.SUCCESS:
+                self._taken_out.pop(nwk, None)
         finally:
-            if not moved:
-                restore = util.AssocAdd(ieee=ieee, nwk=nwk, relation=child.relation)
-                await finish(self._znp.request(restore, priority=t.PacketPriority.CRITICAL))
+            await finish(self.put_back(nwk))
         _LOGGER.debug("Child 0x%04X has %s", nwk, "another parent" if moved else "not moved")
         return moved
+
+    async def put_back(self, *children: int) -> None:
+        """List children again that were taken out for a search; by default all of them."""
+        for nwk in children or list(self._taken_out):
+            if request := self._taken_out.pop(nwk, None):
+                await self._znp.request(request, priority=t.PacketPriority.CRITICAL)
 
     async def check_address(self, nwk: int, ieee: t.EUI64 | None) -> None:
         """Ask the network for a silent device's short address. zigpy acts on the answer."""

@@ -62,6 +62,7 @@ class Sender:
         self.gate = Gate(window=window, buffers=max(window, znp.firmware.send_buffers))
         self.pacer = Pacer(*znp.firmware.broadcast_slots)
         self.transmitter = Transmitter(znp, self.gate, confirm_time)
+        self.routes = Routes(znp, self.pacer)
         self.out_of_reach: set[int] = set()
         """Devices whose last send failed and that were not heard since."""
         self.pending = 0
@@ -70,7 +71,6 @@ class Sender:
         self._host = host
         self._traffic = counters["traffic"]
         self._failures = counters["failures"]
-        self._routes = Routes(znp, self.pacer)
         self._loop = asyncio.get_running_loop()
         self._lanes: dict[int, _Lane] = {}
         self._unanswered = 0
@@ -136,7 +136,8 @@ class Sender:
                 raise CannotSendError(f"A source route needs the short address of {message}")
             message.readdress(nwk)
         if message.rediscover and nwk is not None:
-            await self._routes.discover(nwk, forced=True)
+            await self.gate.reopened()
+            await self.routes.discover(nwk, forced=True)
 
     async def _deliver(self, message: Outgoing, nwk: int | None) -> None:
         started = self._loop.time()
@@ -145,6 +146,8 @@ class Sender:
         while (status := await self._attempt(message, nwk)) != Status.SUCCESS:
             rule = policy.RULES.get(status, policy.UNEXPECTED)
             _LOGGER.debug("Sending to %s failed: %s", message, rule.explanation)
+            if rule.patience and pause == policy.FIRST_PAUSE:
+                started = self._loop.time()  # Waiting for its turn has used up no patience.
             if nwk is not None and (rule.repair or status is None):
                 self.out_of_reach.add(nwk)
 
@@ -180,9 +183,10 @@ class Sender:
 
     async def _repair(self, repair: Repair, nwk: int) -> bool:
         """Whether another attempt is worth making."""
+        await self.gate.reopened()
         if repair is Repair.FIND_MOVED_CHILD:
-            return await self._routes.find_moved_child(nwk, self._host.ieee_of(nwk))
-        await self._routes.discover(nwk)
+            return await self.routes.find_moved_child(nwk, self._host.ieee_of(nwk))
+        await self.routes.discover(nwk)
         return True
 
     async def _give_up(
@@ -191,7 +195,7 @@ class Sender:
         if rule is policy.UNEXPECTED or status is None:
             self._host.doubt_radio(hung=False)
         elif rule.repair is Repair.FIND_ROUTE and nwk is not None:
-            await self._routes.check_address(nwk, self._host.ieee_of(nwk))
+            await self.routes.check_address(nwk, self._host.ieee_of(nwk))
         code = "" if status is None else f" ({status.name}, 0x{status:02X})"
         return DeliveryError(f"Could not send to {message}: {rule.explanation}{code}", status)
 

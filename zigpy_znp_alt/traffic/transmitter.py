@@ -16,6 +16,9 @@ _BRISK_TIME = 0.15
 # Without an ack to wait for, the longest that the firmware takes is a failing route discovery.
 _PLAIN_CONFIRM_TIME = 15.0
 
+# Not every firmware is known to confirm broadcasts, so one counts as sent after this much more.
+_BROADCAST_CONFIRM_TIME = 0.3
+
 # How long an id stays out of use after we stopped waiting for its confirm.
 _QUARANTINE = 10.0
 
@@ -24,7 +27,7 @@ _STORE_OVERHEAD = 3
 
 @dataclass(slots=True)
 class _Flight:
-    """A message in the radio. It keeps its id and its buffer even if its sender is cancelled."""
+    """A message in the radio. It keeps its id even if its sender is cancelled."""
 
     message: Outgoing
     transaction: int
@@ -71,6 +74,11 @@ class Transmitter:
                 raise
         except Exception as error:
             self._land(flight, error)
+        except asyncio.CancelledError:
+            # Of all whose request is unanswered, at most one has reached the radio.
+            if flight.has_buffer:
+                self._expire(flight, None, self._confirm_time + _QUARANTINE)
+            raise
         finally:
             if flight.has_buffer:
                 flight.timer = self._loop.call_later(_BRISK_TIME, self._stall, flight)
@@ -110,8 +118,10 @@ class Transmitter:
     def _stall(self, flight: _Flight) -> None:
         message = flight.message
         if message.mode is af.AddressMode.BROADCAST:
-            # Not every firmware is known to confirm these.
-            self._expire(flight, Status.SUCCESS)
+            sent = Status.SUCCESS
+            flight.timer = self._loop.call_later(
+                _BROADCAST_CONFIRM_TIME, self._expire, flight, sent
+            )
             return
         if flight.brisk:
             flight.brisk = False
@@ -120,9 +130,9 @@ class Transmitter:
         time = self._confirm_time if patient else min(self._confirm_time, _PLAIN_CONFIRM_TIME)
         flight.timer = self._loop.call_later(time, self._expire, flight, None)
 
-    def _expire(self, flight: _Flight, outcome: Status | None) -> None:
+    def _expire(self, flight: _Flight, outcome: Status | None, unused: float = _QUARANTINE) -> None:
         self._settle(flight, outcome)
-        flight.timer = self._loop.call_later(_QUARANTINE, self._land, flight, None)
+        flight.timer = self._loop.call_later(unused, self._land, flight, None)
 
     def _settle(self, flight: _Flight, outcome: Status | Exception | None) -> None:
         if not flight.outcome.done():

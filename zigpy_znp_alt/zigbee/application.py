@@ -57,7 +57,8 @@ _COUNTERS = {
 _LAST_UPDATE_ID = 254
 _MOVE_TRIES = 3
 
-_DISCOVERY_INTERVAL = 10.0
+# The seconds between two searches for one stranger, and for any two.
+_DISCOVERY_INTERVAL, _DISCOVERY_PAUSE = 10.0, 0.6
 
 
 class ControllerApplication(zigpy.application.ControllerApplication):
@@ -85,6 +86,8 @@ class ControllerApplication(zigpy.application.ControllerApplication):
         self._off_channel = asyncio.Lock()
         self._state_is_loaded = self._loss_is_reported = False
         self._unknown_devices: set[int] = set()
+        self._discovering = asyncio.Lock()
+        self._to_forget: set[t.EUI64] = set()
         for group, names in _COUNTERS.items():
             for name in names:
                 self.state.counters[group][name].increment(0)
@@ -162,6 +165,7 @@ class ControllerApplication(zigpy.application.ControllerApplication):
         if not device.is_initialized and (interview := device.schedule_initialize()):
             await interview
         if not device.is_initialized:
+            await self._supervisor.settled()  # zigpy's interview hides a lost link.
             raise RadioTimeoutError("The radio has started, but does not describe itself")
 
     def _describe_coordinator(self) -> Any:
@@ -202,8 +206,10 @@ class ControllerApplication(zigpy.application.ControllerApplication):
         if nwk not in self._unknown_devices:
             self._unknown_devices.add(nwk)
             try:
-                with contextlib.suppress(DeliveryError):
-                    await super()._discover_unknown_device(nwk)
+                async with self._discovering:
+                    with contextlib.suppress(DeliveryError):
+                        await super()._discover_unknown_device(nwk)
+                    await asyncio.sleep(_DISCOVERY_PAUSE)
                 await asyncio.sleep(_DISCOVERY_INTERVAL)
             finally:
                 self._unknown_devices.discard(nwk)
@@ -229,12 +235,23 @@ class ControllerApplication(zigpy.application.ControllerApplication):
     async def _remove_device(
         self, device: zigpy.device.Device, remove_children: bool = True, rejoin: bool = False
     ) -> None:
-        await super()._remove_device(device, remove_children=remove_children, rejoin=rejoin)
         if not rejoin:
+            self._to_forget.add(device.ieee)
+        await super()._remove_device(device, remove_children=remove_children, rejoin=rejoin)
+        if device.ieee in self._to_forget:
+            self._to_forget.remove(device.ieee)
             try:
                 await self.force_remove(device)
             except ZnpError as error:
                 _LOGGER.warning("The radio still has entries for %s: %s", device.ieee, error)
+
+    def handle_join(
+        self, nwk: t.NWK, ieee: t.EUI64, parent_nwk: t.NWK, *, handle_rejoin: bool = True
+    ) -> None:
+        """A device may be paired again while zigpy waits for it to leave. It keeps its new key."""
+        if handle_rejoin:
+            self._to_forget.discard(t.EUI64(ieee))
+        super().handle_join(nwk, ieee, parent_nwk, handle_rejoin=handle_rejoin)
 
     async def _get_effective_tx_power(self) -> float | None:
         """Our own option outranks the power that zigpy would choose for the country."""

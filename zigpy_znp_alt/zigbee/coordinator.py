@@ -8,11 +8,10 @@ from typing import Any
 import zigpy.application
 import zigpy.types as t
 
-from zigpy_znp_alt import network
 from zigpy_znp_alt.client import Znp
-from zigpy_znp_alt.errors import RadioResetError, StatusError, UnsupportedError, ZnpError
+from zigpy_znp_alt.errors import RadioResetError, UnsupportedError, ZnpError
 from zigpy_znp_alt.mt import system, util, zdo
-from zigpy_znp_alt.network import settings
+from zigpy_znp_alt.network import scans, settings
 from zigpy_znp_alt.network.joins import Joining
 from zigpy_znp_alt.traffic.endpoints import Endpoints
 from zigpy_znp_alt.traffic.receiver import Receiver
@@ -53,7 +52,7 @@ class Coordinator:
         self._setup = setup
         self._counters = counters = app.state.counters
         self._suspension: contextlib.ExitStack | None = None
-        self._has_led = self._has_diagnostics = True
+        self._has_diagnostics = True
         self.sender = Sender(
             znp,
             setup.endpoints,
@@ -96,15 +95,12 @@ class Coordinator:
         boots = znp.counters["resets"]
         await setup.endpoints.restore(znp)
         await znp.request(zdo.MsgCbRegister(cluster=_ALL_RESPONSES))
-        await network.start_network(znp)
+        await scans.take_over(znp)
         # The trust centre's gate is open after every start, and an earlier host may have died.
         await self.joining.close()
         await setup.endpoints.restore_groups(znp)
         if setup.tx_power is not None:
-            try:
-                await settings.set_tx_power(znp, setup.tx_power)
-            except (StatusError, UnsupportedError) as error:
-                _LOGGER.warning("The transmit power stays at the radio's default: %s", error)
+            await settings.set_tx_power(znp, setup.tx_power)
         await settings.set_concentrator(
             znp,
             enabled=setup.options["concentrator"],
@@ -114,8 +110,8 @@ class Coordinator:
         if znp.counters["resets"] != boots:
             raise RadioResetError("The radio rebooted while it was being started")
         self.resume()
-        if setup.led_mode is not None and self._has_led:
-            self._has_led = await settings.set_led(znp, setup.led_mode)
+        if setup.led_mode is not None:
+            await settings.set_led(znp, setup.led_mode)
 
     async def is_running(self) -> bool:
         """A radio whose stack is down still answers pings, so ask for the stack's state."""

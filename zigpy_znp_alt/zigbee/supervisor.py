@@ -1,9 +1,9 @@
 """Keeping a radio connected and its network running, through reboots, hangs and lost links."""
 
 import asyncio
-import collections
 import contextlib
 import logging
+import math
 from collections.abc import AsyncIterator
 
 import zigpy.application
@@ -29,8 +29,8 @@ from zigpy_znp_alt.zigbee.coordinator import Coordinator, Setup
 
 _LOGGER = logging.getLogger(__name__)
 
-# More restarts than this within that many seconds are a reboot loop.
-_MAX_RESTARTS, _RESTART_WINDOW = 5, 60.0
+# More restarts than this, without that many seconds of running in between, are a reboot loop.
+_MAX_RESTARTS, _STEADY_TIME = 5, 15.0
 
 _MAX_RESETS = 3
 _RESET_TIMEOUT = 8.0
@@ -55,7 +55,8 @@ class Supervisor:
         self._busy = asyncio.Lock()
         self._worker: asyncio.Task[None] | None = None
         self._doubted = self._hung = False
-        self._restarts = collections.deque[float](maxlen=_MAX_RESTARTS)
+        self._restarts = 0
+        self._up_since = math.inf
         self._warn = Warnings(_LOGGER)
 
     @property
@@ -82,6 +83,7 @@ class Supervisor:
                 " which zigpy needs. Flash Z-Stack Home 1.2 or later, or use zigpy_znp_alt.simple."
             )
         self._znp, self._failure = znp, None
+        self._restarts, self._hung = 0, False
         znp.link.on_count = lambda name, amount: self._counters[name].increment(amount)
         znp.subscribe(system.ResetInd, self._on_boot)
         znp.on_reboot(lambda error: self._warn("%s", error) if self.running else None)
@@ -95,16 +97,19 @@ class Supervisor:
     async def disconnect(self) -> None:
         """Close joining and let go of the radio, which runs on."""
         was_running, self.running = self.running, False
+        self._failure = error = LinkLostError("The radio was disconnected")
         try:
-            if (worker := self._worker) and worker is not asyncio.current_task():
+            if worker := self._worker:
                 worker.cancel()
                 await asyncio.wait([worker])
-            if was_running and self.coordinator:
+            # A start that was cut short may have left the trust centre open too.
+            if (coordinator := self.coordinator) and (was_running or coordinator.is_suspended):
                 with contextlib.suppress(ZnpError, TimeoutError):
                     async with asyncio.timeout(_GOODBYE_TIMEOUT):
-                        await self.coordinator.joining.close()
+                        await coordinator.sender.routes.put_back()
+                        await coordinator.joining.close()
         finally:
-            await self._drop(LinkLostError("The radio was disconnected"))
+            await self._drop(error)
 
     async def _drop(self, error: Exception) -> None:
         coordinator, znp = self.coordinator, self._znp
@@ -115,20 +120,27 @@ class Supervisor:
     async def start(self) -> None:
         """Run the stored network, and keep it running."""
         async with self._busy:
-            self.running = True
+            was_running, self.running = self.running, True
             try:
-                await self._bring_up()
-            except _PASSING as error:
-                # What an earlier host left in the radio may be in the way.
-                _LOGGER.info("Starting failed, so the radio is reset once: %s", error)
-                await self.znp.reset()
-                await self._bring_up()
-            finally:
-                self.running = bool(self.coordinator and not self.coordinator.is_suspended)
+                await self._adopt()
+            except BaseException:
+                self.running &= was_running
+                self.doubt_radio(hung=False)
+                raise
+
+    async def _adopt(self) -> None:
+        try:
+            await self._bring_up()
+        except _PASSING as error:
+            # What an earlier host left in the radio may be in the way.
+            _LOGGER.info("Starting failed, so the radio is reset once: %s", error)
+            await self.znp.reset()
+            await self._bring_up()
 
     async def _bring_up(self) -> None:
         self.coordinator = self.coordinator or Coordinator(self.znp, self._setup, self._app, self)
         await self.coordinator.bring_up()
+        self._up_since = asyncio.get_running_loop().time()
 
     @contextlib.asynccontextmanager
     async def maintenance(self) -> AsyncIterator[Znp]:
@@ -139,7 +151,7 @@ class Supervisor:
                     self.coordinator.suspend()
                 yield self.znp
             finally:
-                self._restarts.clear()
+                self._restarts = 0
                 self.doubt_radio(hung=False)
 
     def stop(self) -> None:
@@ -151,7 +163,12 @@ class Supervisor:
     async def check(self) -> None:
         """Make sure that the radio works, healing it if need be; raise if that has failed."""
         if not self.running:
-            await self.znp.request(system.Ping())
+            # zigpy's watchdog already runs while a network is formed, which resets the radio.
+            async with self._busy:
+                try:
+                    await self.znp.request(system.Ping())
+                except _PASSING:
+                    await self.znp.request(system.Ping())
             return
         self.doubt_radio(hung=False)
         await self.settled()
@@ -179,41 +196,39 @@ class Supervisor:
 
     def _wake_worker(self) -> None:
         self._doubted = True
-        self._worker = self._worker or asyncio.create_task(self._work())
+        if not self._worker or self._worker.done():
+            self._worker = asyncio.create_task(self._work())
 
     def _on_boot(self, message: system.ResetInd) -> None:
+        self._hung = False
         if self.coordinator:
             self.coordinator.suspend()
             self.coordinator.sender.transmitter.abort(RadioResetError("The radio rebooted"))
         self.doubt_radio(hung=False)
 
     def _on_lost(self, error: LinkLostError) -> None:
-        self._failure = error
-        self._wake_worker()
+        if not self._failure:
+            self._failure = error
+            self._wake_worker()
 
     async def _work(self) -> None:
-        try:
-            while self._doubted:
-                try:
-                    async with self._busy:
-                        self._doubted = False
-                        if self._failure:
-                            raise self._failure
-                        if self.running and self.coordinator:
-                            await self._heal(self.coordinator)
-                except Exception as error:
-                    await self._recover(error)
-                    self._doubted = bool(self._znp)
-        finally:
-            self._worker = None
+        while self._doubted:
+            try:
+                async with self._busy:
+                    self._doubted = False
+                    if self._failure:
+                        raise self._failure
+                    if self.running and self.coordinator:
+                        await self._heal(self.coordinator)
+            except Exception as error:
+                await self._recover(error)
+                self._doubted = bool(self._znp)
 
     async def _heal(self, coordinator: Coordinator) -> None:
         """Restart a radio that has booted; reset one that hangs or whose stack is down."""
-        needs_reset, self._hung = self._hung, False
-        if needs_reset or not coordinator.is_suspended:
-            if not needs_reset and await self._is_well(coordinator):
-                return
-            needs_reset = True
+        if not (self._hung or coordinator.is_suspended) and await self._is_well(coordinator):
+            return
+        if needs_reset := self._hung or not coordinator.is_suspended:
             self._warn("The radio has stopped working, and is being reset")
 
         resets = 0
@@ -224,7 +239,7 @@ class Supervisor:
                     coordinator.suspend()
                     resets += 1
                     await self.znp.reset(timeout=_RESET_TIMEOUT)
-                await coordinator.bring_up()
+                await self._bring_up()
             except _PASSING as error:
                 if resets >= _MAX_RESETS:
                     raise LinkLostError(
@@ -232,7 +247,6 @@ class Supervisor:
                     ) from error
                 needs_reset = not isinstance(error, RadioResetError)
             else:
-                self._hung = False
                 return
 
     async def _is_well(self, coordinator: Coordinator) -> bool:
@@ -247,10 +261,11 @@ class Supervisor:
         return False
 
     def _count_restart(self) -> None:
-        now = asyncio.get_running_loop().time()
-        if len(self._restarts) == _MAX_RESTARTS and now - self._restarts[0] < _RESTART_WINDOW:
+        was_steady = asyncio.get_running_loop().time() - self._up_since > _STEADY_TIME
+        self._restarts = 1 if was_steady else self._restarts + 1
+        self._up_since = math.inf
+        if self._restarts > _MAX_RESTARTS:
             raise LinkLostError("The radio keeps rebooting; check its power supply and firmware")
-        self._restarts.append(now)
         self._counters["restarts"].increment()
 
     async def _recover(self, error: Exception) -> None:
@@ -284,8 +299,7 @@ class Supervisor:
             state.network_info.extended_pan_id,
         ):
             raise UnsupportedError("The radio that is now on the port holds another network")
-        self._restarts.clear()
-        await self._bring_up()
+        await self._adopt()
         self._counters["reconnects"].increment()
         _LOGGER.info("Reconnected to %s", self.znp.link.url)
 
