@@ -106,6 +106,9 @@ async def test_route_records_become_the_device_s_relays(znp_app, znp_radio, ligh
 async def test_endpoint_242_passes_both_ways(znp_app, light):
     events = Events(znp_app)
     green = {"profile": 0xA1E0, "cluster": 0x21, "src_ep": 242, "dst_ep": 242}
+    light.send(frame(**green))
+    await asyncio.sleep(1)
+    assert events.packets.pop().dst_ep == 242
     light.send(frame(**green, dst=0xFFFD, group=0x0B84))
     await znp_app.send_packet(
         packet(light.nwk, profile_id=0xA1E0, cluster_id=0x21, src_ep=242, dst_ep=242)

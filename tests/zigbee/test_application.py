@@ -162,7 +162,9 @@ async def test_the_led_is_off_by_default_and_can_be_set(znp_app, znp_radio):
     await znp_app.permit(10)
     await asyncio.sleep(1)
     assert not znp_radio.led
-    assert await znp_app.set_led(LedMode.ON)
+    with pytest.raises(errors.FieldError, match="off, on, blink"):
+        await znp_app.set_led("disco")
+    assert await znp_app.set_led("on")
     znp_radio.reboot()
     await asyncio.sleep(5)
     assert znp_radio.led

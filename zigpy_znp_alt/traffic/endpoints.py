@@ -4,6 +4,7 @@ import asyncio
 import contextlib
 import logging
 
+import zigpy.profiles.zgp
 import zigpy.profiles.zha
 from zigpy.zdo.types import SimpleDescriptor
 
@@ -16,6 +17,15 @@ _LOGGER = logging.getLogger(__name__)
 WILDCARD_PROFILE = 0xFFFF
 GREEN_POWER_ENDPOINT = 242
 GREEN_POWER_GROUP = 0x0B84
+GREEN_POWER_CLUSTER = 0x0021
+GREEN_POWER = SimpleDescriptor(
+    endpoint=GREEN_POWER_ENDPOINT,
+    profile=zigpy.profiles.zgp.PROFILE_ID,
+    device_type=zigpy.profiles.zgp.DeviceType.COMBO_BASIC,
+    device_version=0,
+    input_clusters=[GREEN_POWER_CLUSTER],
+    output_clusters=[GREEN_POWER_CLUSTER],
+)
 
 # Every endpoint takes from the radio's heap.
 _MAX_ENDPOINTS = 32

@@ -19,14 +19,13 @@ from zigpy_znp_alt.client import Znp
 from zigpy_znp_alt.errors import DecodeError, ZnpError
 from zigpy_znp_alt.logs import Warnings
 from zigpy_znp_alt.mt import af, zdo
-from zigpy_znp_alt.traffic.endpoints import GREEN_POWER_ENDPOINT, Endpoints
+from zigpy_znp_alt.traffic.endpoints import GREEN_POWER_CLUSTER, GREEN_POWER_ENDPOINT, Endpoints
 
 _LOGGER = logging.getLogger(__name__)
 
 INTER_PAN_ENDPOINT = 0xFE
 
 _HOME_AUTOMATION = zigpy.profiles.zha.PROFILE_ID
-_GREEN_POWER_CLUSTER = 0x0021
 _RETRIEVE_SIZE = 240
 _MAX_LONG_MESSAGES = 32
 
@@ -81,7 +80,7 @@ class Receiver:
         # A frame does not say its profile; the firmware has matched it against the endpoint's.
         endpoint = message.dst_endpoint
         profile = self._profiles.get(endpoint, _HOME_AUTOMATION)
-        if message.src_endpoint == GREEN_POWER_ENDPOINT and message.cluster == _GREEN_POWER_CLUSTER:
+        if message.src_endpoint == GREEN_POWER_ENDPOINT and message.cluster == GREEN_POWER_CLUSTER:
             # Community builds hand groups that they have no slot for to endpoint 1.
             endpoint, profile = GREEN_POWER_ENDPOINT, zigpy.profiles.zgp.PROFILE_ID
 

@@ -7,6 +7,7 @@ import os
 from collections.abc import AsyncGenerator, AsyncIterator
 from typing import Any
 
+import voluptuous as vol
 import zigpy.application
 import zigpy.config
 import zigpy.device
@@ -19,6 +20,7 @@ from zigpy_znp_alt import network
 from zigpy_znp_alt.client import Znp
 from zigpy_znp_alt.errors import (
     DeliveryError,
+    FieldError,
     RadioTimeoutError,
     UnsupportedError,
     ZnpError,
@@ -26,9 +28,9 @@ from zigpy_znp_alt.errors import (
 from zigpy_znp_alt.network import joins, rotation, scans, settings
 from zigpy_znp_alt.tasks import finish
 from zigpy_znp_alt.traffic import interpan
-from zigpy_znp_alt.traffic.endpoints import Endpoints
+from zigpy_znp_alt.traffic.endpoints import GREEN_POWER, Endpoints
 from zigpy_znp_alt.traffic.outgoing import is_permit_join
-from zigpy_znp_alt.zigbee.config import CONFIG_SCHEMA, ZNP_CONFIG
+from zigpy_znp_alt.zigbee.config import CONFIG_SCHEMA, ZNP_CONFIG, led_mode
 from zigpy_znp_alt.zigbee.coordinator import Coordinator, Setup
 from zigpy_znp_alt.zigbee.supervisor import Supervisor
 
@@ -186,6 +188,12 @@ class ControllerApplication(zigpy.application.ControllerApplication):
                 endpoint.status = zigpy.endpoint.Status.ZDO_INIT
         return device
 
+    async def register_endpoints(self) -> None:
+        """zigpy 2.3 leaves out Green Power's endpoint, and the radio would drop its frames."""
+        await super().register_endpoints()
+        if GREEN_POWER.endpoint not in self._setup.endpoints.descriptors:
+            await self.add_endpoint(GREEN_POWER)
+
     async def add_endpoint(self, descriptor: SimpleDescriptor) -> None:
         if self._supervisor.running:
             await self._setup.endpoints.add(self.znp, descriptor)
@@ -265,10 +273,13 @@ class ControllerApplication(zigpy.application.ControllerApplication):
         self._setup.tx_power = tx_power
         return applied
 
-    async def set_led(self, mode: settings.LedMode) -> bool:
+    async def set_led(self, mode: settings.LedMode | str) -> bool:
         """Set the LEDs, also after reboots. Returns whether the radio has any to set."""
-        self._setup.led_mode = mode = settings.LedMode(mode)
-        return await settings.set_led(self.znp, mode)
+        try:
+            self._setup.led_mode = checked = led_mode(mode)
+        except vol.Invalid as error:
+            raise FieldError(f"mode: {error}") from None
+        return await settings.set_led(self.znp, checked)
 
     @contextlib.asynccontextmanager
     async def _away(self) -> AsyncIterator[None]:
