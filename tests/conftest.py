@@ -1,12 +1,51 @@
 """What holds for all tests. The fixtures come from the package's own pytest plugin."""
 
+import asyncio
+import functools
+
+import looptime
 import pytest
+
+from zigpy_znp_alt.sim import Radio
+from zigpy_znp_alt.zigbee.application import ControllerApplication
+
+
+def pytest_configure(config):
+    config.addinivalue_line("markers", "formed: `znp_radio` holds a network, as for `znp_app`.")
 
 
 def pytest_collection_modifyitems(items):
     # looptime idles for 42 turns before each jump in case a socket stirs; ours are in memory.
     for item in items:
         item.add_marker(pytest.mark.looptime(noop_cycles=0))
+
+
+@functools.cache
+def _formed_nv(firmware):
+    async def form():
+        with Radio(firmware) as radio:
+            config = {"device": {"path": radio.url}, "ota": {"enabled": False}}
+            app = await ControllerApplication.new(config, auto_form=True)
+            await app.shutdown()
+            await asyncio.sleep(5)
+            return dict(radio.nv)
+
+    with asyncio.Runner(loop_factory=looptime.new_event_loop) as runner:
+        runner.get_loop().setup_looptime(start=None, noop_cycles=0, _enabled=True)
+        return runner.run(form())
+
+
+@pytest.fixture(autouse=True)
+def _form_once(request):
+    """Forming takes up to 2,000 requests, so ordinary radios start from the NV that it leaves.
+
+    A radio with options of its own, be it only `nv={}`, is left as it is.
+    """
+    node = request.node
+    if "znp_app" in request.fixturenames or node.get_closest_marker("formed"):
+        firmware = request.getfixturevalue("znp_firmware")
+        if not any(marker.kwargs for marker in node.iter_markers("znp_firmware")):
+            node.add_marker(pytest.mark.znp_firmware(nv=_formed_nv(firmware)))
 
 
 @pytest.fixture(autouse=True)

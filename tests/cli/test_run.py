@@ -1,32 +1,34 @@
-"""`run` and `info` as processes, over a real pty and real TCP."""
+"""`run` and `info` over a real pty and real TCP."""
 
 import asyncio
 import json
 import os
 import signal
 import socket
-import subprocess
+from subprocess import PIPE
 
 import pytest
 
+from tests.cli import in_process
 from tests.field import dump_path
-from tests.processes import COMMAND, cli, simulator
-from zigpy_znp_alt.sim import FIRMWARES
+from tests.processes import COMMAND, cli
+from zigpy_znp_alt.sim import FIRMWARES, Radio, populate, server
 from zigpy_znp_alt.zigbee.application import ControllerApplication
 
 
-def run_until(port, done, *options):
+async def run_until(port, done, *options):
     """The events of `run` up to the one for which `done(events)` holds; then Ctrl-C."""
-    arguments = [*COMMAND, "run", port, "--json", "--seconds", "60", *map(str, options)]
-    pipes = {"stdout": subprocess.PIPE, "stderr": subprocess.PIPE, "text": True}
+    arguments = [*COMMAND, "run", port, "--json", "--seconds", "90", *map(str, options)]
+    process = await asyncio.create_subprocess_exec(
+        *arguments, preexec_fn=_default_interrupt, stdout=PIPE, stderr=PIPE
+    )
     events = []
-    with subprocess.Popen(arguments, preexec_fn=_default_interrupt, **pipes) as process:
-        for line in process.stdout:
-            events.append(json.loads(line))
-            if done(events):
-                process.send_signal(signal.SIGINT)
-                break
-        errors = process.communicate(timeout=30)[1]
+    async for line in process.stdout:
+        events.append(json.loads(line))
+        if done(events):
+            process.send_signal(signal.SIGINT)
+            break
+    errors = (await process.communicate())[1].decode()
     assert (process.returncode, done(events)) == (0, True), (errors, events)
     assert "Traceback" not in errors
     return events
@@ -52,18 +54,17 @@ async def switch_the_light(port, database):
         await app.shutdown()
 
 
-@pytest.mark.parametrize("transport", [("--pty",), ()], ids=["pty", "tcp"])
-@pytest.mark.parametrize("firmware", FIRMWARES)
-def test_a_network_is_formed_joined_and_carried_on(firmware, transport, tmp_path):
-    database = tmp_path / "zigbee.db"
-
+async def form_join_and_carry_on(firmware, serve, database):
     def paired(events):
         reports = [event for event in of_kind(events, "message") if event["cluster"] == 0x0402]
         return len(of_kind(events, "interviewed")) == 2 and bool(reports)
 
-    with simulator(firmware, "--devices", 2, *transport) as port:
-        events = run_until(port, paired, "--permit", 60, "--channel", 20, "--database", database)
-        pan_id, devices, is_on = asyncio.run(switch_the_light(port, database))
+    with Radio(firmware) as radio:
+        populate(radio.mesh, 2)
+        async with serve(radio) as port:
+            options = "--permit", 60, "--channel", 20, "--database", database
+            events = await run_until(port, paired, *options)
+            pan_id, devices, is_on = await switch_the_light(port, database)
 
     started = events[0]
     assert (started["event"], started["channel"]) == ("started", 20)
@@ -72,16 +73,28 @@ def test_a_network_is_formed_joined_and_carried_on(firmware, transport, tmp_path
     assert (f"{pan_id:04x}", devices, is_on) == (started["pan_id"], 3, True)
 
 
+@pytest.mark.parametrize("serve", [server.serve_pty, server.serve_tcp], ids=["pty", "tcp"])
+def test_a_network_is_formed_joined_and_carried_on_with_each_firmware(serve, tmp_path):
+    async def side_by_side():  # This is in real time, most of which is waiting.
+        cases = (form_join_and_carry_on(name, serve, tmp_path / name) for name in FIRMWARES)
+        return await asyncio.gather(*cases, return_exceptions=True)
+
+    for firmware, failure in zip(FIRMWARES, asyncio.run(side_by_side()), strict=True):
+        if failure:
+            raise AssertionError(firmware) from failure
+
+
 def test_the_demo_shows_its_devices():
-    result = cli("run", "sim://cc2531-3.0?devices=3", "--seconds", 3)
-    assert (result.returncode, result.stderr) == (0, "")
+    result = in_process.run("run", "sim://cc2531-3.0?devices=3", "--seconds", 3)
+    assert result.stderr == ""
     assert result.stdout.count("interviewed") == 3
     assert "Temperature Measurement: measured_value=" in result.stdout
 
 
 def test_a_real_stick_shows_its_network_and_no_key():
     port = f"sim://cc2652?nv={dump_path('cc2652')}"
-    text, facts = cli("info", port).stdout, json.loads(cli("info", port, "--json").stdout)
+    text = in_process.run("info", port).stdout
+    facts = json.loads(in_process.run("info", port, "--json").stdout)
     network = {"pan_id": "4402", "extended_pan_id": "a2ba38a8b5e683a0", "channel": 15}
     assert (network | {"chip": "CC2652"}).items() <= facts.items()
     assert "a2ba38a8b5e683a0" in text
@@ -98,26 +111,30 @@ def test_a_blank_stick_has_no_network():
 
 
 def test_bad_input_gives_one_line_with_its_cause(tmp_path):
-    (tmp_path / "text.db").write_text("This is no database. " * 50)
+    def as_process(*arguments, status):  # Sockets and SQLite's thread need real time.
+        result = cli(*arguments)
+        assert result.returncode == status
+        return result
+
+    (database := tmp_path / "text.db").write_text("This is no database. " * 50)
     with socket.socket() as closed:
         closed.bind(("127.0.0.1", 0))
         cases = [
-            (("info", tmp_path / "absent"), 3, "no such port"),
-            (("run", f"socket://127.0.0.1:{closed.getsockname()[1]}"), 3, "refused"),
-            (("run", "sim://cc2652?device=1"), 2, "devices"),
-            (("run", "sim://cc2652", "--database", tmp_path / "text.db"), 2, "database"),
+            (in_process.run, ("info", tmp_path / "absent"), 3, "no such port"),
+            (as_process, ("run", f"socket://127.0.0.1:{closed.getsockname()[1]}"), 3, "refused"),
+            (in_process.run, ("run", "sim://cc2652?device=1"), 2, "devices"),
+            (as_process, ("run", "sim://cc2652", "--database", database), 2, "database"),
         ]
-        for arguments, status, cause in cases:
-            result = cli(*arguments)
-            assert (result.returncode, result.stdout) == (status, "")
+        for run, arguments, status, cause in cases:
+            result = run(*arguments, status=status)
+            assert result.stdout == ""
             assert cause in result.stderr
             assert result.stderr.count("\n") == 1
 
 
 def test_a_silent_port_is_given_up():
     ends = os.openpty()
-    result = cli("run", os.ttyname(ends[1]))
+    result = in_process.run("run", os.ttyname(ends[1]), status=3)
     for end in ends:
         os.close(end)
-    assert result.returncode == 3
     assert result.stderr.startswith("Error: No answer from")

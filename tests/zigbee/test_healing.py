@@ -10,6 +10,7 @@ from zigpy_znp_alt.mt import Status, af, app_cnf, system, util, zdo
 from zigpy_znp_alt.sim import Light, Radio, Sensor
 from zigpy_znp_alt.zigbee.application import ControllerApplication
 
+pytestmark = pytest.mark.formed
 ALL = pytest.mark.znp_firmware("all")
 STARTS = (zdo.StartupFromApp, app_cnf.BdbStartCommissioning)
 
@@ -238,7 +239,7 @@ async def test_a_real_reboot_frame_starts_the_radio_again(start, znp_radio):
     assert await house.works()
 
 
-@pytest.mark.znp_firmware("cc2531-1.2", "cc2652")
+@pytest.mark.znp_firmware("cc2531-1.2", "cc2652", nv={})
 @pytest.mark.parametrize("start_time", [2.5, 35])
 async def test_a_slow_radio_is_formed_and_healed_under_a_busy_watchdog(
     znp_radio, monkeypatch, start_time
