@@ -8,11 +8,12 @@ import pytest
 
 from tests.cli.house import ctrl_c_at, house
 from tests.cli.in_process import run
+from tests.homes import member
 from tests.networks import writes
 from zigpy_znp_alt.mt import af, zdo
 from zigpy_znp_alt.network.files import read_backup
 from zigpy_znp_alt.nv.items import Item
-from zigpy_znp_alt.sim import FIRMWARES
+from zigpy_znp_alt.sim import FIRMWARES, Button
 
 # The arguments of each, a command that begins its change, and the one that ends it.
 CHANGES = {
@@ -103,13 +104,16 @@ def test_the_channel_in_use_needs_no_move(home):
     assert not list(Path().iterdir())
 
 
-def test_the_old_key_stays_unless_it_is_to_be_forgotten(home):
+def test_the_old_key_stays_only_for_a_sleeper_and_can_be_forgotten(home):
     def spare():
         return home.radio.nv[Item.NWK_ALTERN_KEY_INFO.address][1:]
 
-    old = home.radio.network.key.key
+    assert not json.loads(run("rotate-key", home.url, "-y", "--json").stdout)["old_key_kept"]
+    assert spare() == (old := home.radio.network.key.key)
+
+    member(Button, home.radio).poll_interval = 3600
     facts = json.loads(run("rotate-key", home.url, "-y", "--json").stdout)
-    assert spare() == old
+    assert (spare(), facts["old_key_kept"]) == (old, True)
     assert "restore the file" in facts["advice"][-1]
     run("restore", home.url, facts["saved"][1], "-y")
     assert spare() == home.light.network.key.key != old

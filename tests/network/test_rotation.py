@@ -64,10 +64,12 @@ async def test_a_sleeper_without_a_link_key_follows_where_the_firmware_lets_it_r
 
 
 @pytest.mark.parametrize("firmware", FIRMWARES)
-async def test_the_old_key_can_be_forgotten(firmware):
+@pytest.mark.parametrize("asleep", [False, True])
+async def test_the_old_key_goes_if_no_child_needs_it_or_on_demand(firmware, asleep):
     async with home(firmware) as (radio, znp):
         light, old = member(Light, radio), radio.network.key
-        await rotate_network_key(znp, KEY, forget_old_key=True)
+        member(Button, radio).poll_interval = 3600 if asleep else 3
+        assert not await rotate_network_key(znp, KEY, forget_old_key=asleep)
         await asyncio.sleep(60)
         assert keys(radio, light) == {NetworkKey(KEY, old.sequence + 1)}
         assert not [item for item, value in radio.nv.items() if old.key in value]

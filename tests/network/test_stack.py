@@ -15,8 +15,9 @@ from tests.networks import (
     stick,
     writes,
 )
+from zigpy_znp_alt import Znp
 from zigpy_znp_alt.errors import NvError
-from zigpy_znp_alt.mt import app_cnf, zdo
+from zigpy_znp_alt.mt import app_cnf, system, zdo
 from zigpy_znp_alt.network import leave_network, read_network, start_network
 from zigpy_znp_alt.nv.items import Address, Item, Table
 from zigpy_znp_alt.nv.records import Nib
@@ -169,3 +170,18 @@ async def test_leaving_erases_the_keys_and_keeps_the_counter(firmware):
         await restore(znp, network(counter=5))
         await start_network(znp)
         assert radio.node.frame_counter > used
+
+
+async def test_a_power_cut_while_a_start_mends_nv_keeps_the_frame_counter():
+    async with stick("cc2531-3.0", network()) as (radio, znp):
+        # As after a flash from Home 1.2: the counter is in NWKKEY alone, and the flag is off.
+        for slot in radio.nv.slots(Table.NWK_SEC_MATERIAL_TABLE, radio.profile.counter_slots):
+            radio.nv[slot] = bytes(4) + radio.nv[slot][4:]
+        radio.nv[Item.NWKKEY] = radio.nv[Item.NWKKEY][:17] + (70_000).to_bytes(4, "little")
+        radio.nv[Item.BDBNODEISONANETWORK] = b"\0"
+        radio.faults.cut_power(1, system.OsalNvWriteExt, done=True)
+        with pytest.raises(ConnectionError):
+            await start_network(znp)
+        async with Znp.open(radio.url) as again:
+            await start_network(again)
+            assert counter_of(await read_network(again)) == 71_250

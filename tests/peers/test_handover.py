@@ -76,9 +76,9 @@ def we_restore(house, path, *options):
     run("restore", house.radio.url, path, "--yes", *options)
 
 
-def we_rotate(house, *options):
+def we_rotate(house):
     old = house.light.network.key
-    run("rotate-key", house.radio.url, "--yes", *options)
+    run("rotate-key", house.radio.url, "--yes")
     assert house.light.network.key != old
     house.radio.reboot()
 
@@ -91,14 +91,15 @@ def test_a_peer_resumes_our_stick(peer, house, origin):
         run("backup", house.radio.url, "-o", "ours.json")
         we_restore(house, "ours.json")
     peer_resumes(peer, house)
-    we_rotate(house, "--forget-old-key")
+    we_rotate(house)
     peer_resumes(peer, house)
     we_resume(house)
 
 
 def test_a_peer_resumes_a_stick_that_keeps_its_old_key(peer, house, herdsman_fails):
     house.pair()
-    we_rotate(house)
+    house.rotate_with_firmware_alone()
+    house.radio.reboot()
     if house.radio.firmware in ZIGBEE_3:
         reason = "herdsman forms a new network over one whose active and alternate keys differ"
         herdsman_fails(reason, "network commissioning failed - panId collision")
@@ -134,12 +135,10 @@ def test_a_peer_restores_our_file(peer, house, herdsman_fails):
 
 
 @pytest.mark.parametrize("house", ["cc2652"], indirect=True)
-def test_a_peer_restores_our_file_of_a_network_that_has_moved(peer, house, herdsman_fails):
+def test_a_peer_restores_our_file_of_a_network_that_has_moved(peer, house):
     house.pair()
     run("channel", house.radio.url, 25, "--yes")
     run("backup", house.radio.url, "-o", peer.backup)
-    reason = "herdsman takes a backup's channel from its mask, and forms anew if that is another"
-    herdsman_fails(reason, "network commissioning failed - panId collision")
     peer_restores(peer, house)
 
 

@@ -23,11 +23,16 @@ _FOLLOWERS = "Battery devices follow when they next wake, and a few may have to 
 # By whether the old key is forgotten.
 _SLEEPERS = {
     False: "Wake battery devices while it runs: one that sleeps through it has to ask for the key,"
-    " and some cannot. The radio keeps the old key for them, and Zigbee2MQTT does not start on"
-    " such a radio: for that, pass --forget-old-key.",
+    " and some cannot. If that is a child of the radio, the radio keeps the old key for it.",
     True: "Wake battery devices while it runs: the radio forgets the old key, so one that sleeps"
     " through it may have to be paired again.",
 }
+
+
+_OLD_KEY_KEPT = (
+    "A battery device slept through it, so the radio keeps the old key. Zigbee2MQTT can erase such"
+    " a radio and form a new network: before it starts, restore the file to the radio."
+)
 
 
 def _explain(found: NetworkBackup, change: str, *risks: str, result: bool) -> None:
@@ -128,9 +133,7 @@ async def _move(
 
 @common.command("rotate-key", example="rotate-key /dev/ttyUSB0")
 @common.port_argument()
-@click.option(
-    "--forget-old-key", is_flag=True, help="Erase the old key at once, as Zigbee2MQTT needs."
-)
+@click.option("--forget-old-key", is_flag=True, help="Erase the old key even if a device needs it.")
 @dry_run_option
 @common.yes_option
 @save_dir_option
@@ -162,7 +165,7 @@ async def rotate_key(
 
         async def rotate() -> None:
             with _finished_by_repeating(), bar("Rotating") as progress:
-                await rotation.rotate_network_key(
+                kept = await rotation.rotate_network_key(
                     znp,
                     sleepers=found.network_info.nwk_addresses.values(),
                     forget_old_key=forget_old_key,
@@ -170,9 +173,9 @@ async def rotate_key(
                 )
             after = await _save_again(znp, save_dir)
             advice = _advice("advanced.network_key to the file's key", after)
-            if not forget_old_key:
-                advice[-1] += " Also restore the file to the radio, which erases the old key."
-            done = {"changed": True, "saved": [before, after], "advice": advice}
+            advice += [_OLD_KEY_KEPT] * kept
+            done = {"changed": True, "old_key_kept": kept, "saved": [before, after]}
+            done["advice"] = advice
             _print(facts | done, "The network has a new key.", as_json)
 
         # Ctrl-C must not leave a new key without a backup.

@@ -157,7 +157,7 @@ def _compile_head(wire: list[Field]) -> tuple[Callable[[Any], bytes], list[Field
     """A writer for the numbers with which a record begins, and the fields that remain."""
     codes = ""
     for field in itertools.takewhile(_is_plain, wire):
-        if not isinstance(field.codec, Integer) or len(field.codec.code) > 1:
+        if type(field.codec) is not Integer or len(field.codec.code) > 1:
             break
         codes += field.codec.code.replace("?", "B")  # "?" would take any object.
     values = ", ".join(f"record.{field.name}" for field in wire[: len(codes)])

@@ -6,6 +6,7 @@ import os
 from collections.abc import Iterable
 
 import zigpy.types as t
+from zigpy.zdo.types import ZDOCmd
 
 from zigpy_znp_alt.client import Znp
 from zigpy_znp_alt.errors import (
@@ -15,7 +16,7 @@ from zigpy_znp_alt.errors import (
     RadioTimeoutError,
     StatusError,
 )
-from zigpy_znp_alt.mt import Request, Status, StatusReply, zdo
+from zigpy_znp_alt.mt import Request, Status, StatusReply, util, zdo
 from zigpy_znp_alt.network.identity import fetch_identity
 from zigpy_znp_alt.network.snapshot import Progress, Reader
 from zigpy_znp_alt.nv.access import Nv
@@ -42,14 +43,15 @@ async def rotate_network_key(
     *,
     forget_old_key: bool = False,
     progress: Progress | None = None,
-) -> None:
+) -> bool:
     """Hand out `key`, a random one by default, and then switch the running network to it.
 
     `sleepers` are the short addresses of devices that may sleep through a broadcast, and so get a
     copy of their own. After a failure, calling this again completes what was begun.
 
-    The radio keeps the old key as its spare one, for devices that sleep through it all.
-    `forget_old_key` may cost it those, but zigbee-herdsman resumes no radio that has two keys.
+    Returns whether the radio keeps the old key as its spare one, which it does if a child of its
+    own has slept through it all. `forget_old_key` may cost it that child, but zigbee-herdsman
+    resumes no radio that has two keys.
     """
     if key is not None and (len(key) != 16 or len(set(key)) == 1):
         raise FieldError("key must be 16 random bytes")
@@ -67,7 +69,11 @@ async def rotate_network_key(
     for step, secret in enumerate(keys, 1):
         new = KeyDescriptor(sequence=(current.sequence + step) % 256, key=secret)
         await _hand_out(znp, new, sleepers, progress or (lambda *_: None))
-        await finish(_switch(znp, new, forget_old_key))
+        await finish(_switch(znp, new))
+    if forget_old_key or await _children_answer(znp):
+        await Nv(znp).write(Item.NWK_ALTERN_KEY_INFO, new.encode())
+        return False
+    return True
 
 
 async def _active_key(znp: Znp) -> KeyDescriptor:
@@ -115,7 +121,7 @@ def _refusal(command: Request[StatusReply], status: Status) -> StatusError:
     return StatusError(message, command, status)
 
 
-async def _switch(znp: Znp, new: KeyDescriptor, forget_old_key: bool) -> None:
+async def _switch(znp: Znp, new: KeyDescriptor) -> None:
     command = zdo.ExtSwitchNwkKey(dst=_EVERYONE, sequence=new.sequence)
     for attempt in range(_REPEATS):
         # The order may have gone out although its reply is lost or the radio has rebooted.
@@ -131,10 +137,21 @@ async def _switch(znp: Znp, new: KeyDescriptor, forget_old_key: bool) -> None:
 
     # The stack leaves the old key in PRECFGKEY, and must have saved its own copies first.
     await asyncio.sleep(znp.firmware.nv_save_delay + _PAUSE)
-    nv = Nv(znp)
-    await nv.write(Item.PRECFGKEY, new.key)
-    if forget_old_key:
-        await nv.write(Item.NWK_ALTERN_KEY_INFO, new.encode())
+    await Nv(znp).write(Item.PRECFGKEY, new.key)
+
+
+async def _children_answer(znp: Znp) -> bool:
+    """Only one that has the new key can. Other devices reach the radio through their parents."""
+    try:
+        await znp.request(zdo.MsgCbRegister(cluster=ZDOCmd.Active_EP_rsp))
+        for nwk in (await znp.request(util.GetDeviceInfo())).children:
+            answer = {"src": nwk, "cluster": ZDOCmd.Active_EP_rsp}
+            with znp.expect(zdo.MsgCbIncoming, where=answer, timeout=_HOLD_TIME + 1) as answered:
+                await _send(znp, zdo.ActiveEpReq(dst=nwk, nwk=nwk))
+                await answered
+    except (RadioTimeoutError, RadioResetError, StatusError):
+        return False
+    return True
 
 
 async def _has_switched(znp: Znp, new: KeyDescriptor) -> bool:

@@ -121,8 +121,9 @@ async def _make_resumable(znp: Znp) -> None:
                     f"The NV table {table.name} is missing, so a start could erase the network:"
                     " restore a backup"
                 )
-    for address, value in repairs.items():
-        await nv.write(address, value)
+    # Once the flag is set, a counter that is behind its copy passes for right. So it comes last.
+    for address in sorted(repairs, key=lambda one: one == Item.BDBNODEISONANETWORK.address):
+        await nv.write(address, repairs[address])
 
 
 async def run(znp: Znp, command: StartCommand) -> bool:

@@ -2,6 +2,7 @@
 
 import difflib
 import enum
+import functools
 from dataclasses import dataclass, replace
 from typing import Any
 
@@ -195,6 +196,7 @@ _OPEN_ITEMS = {
 }
 
 
+@functools.cache
 def settings(generation: Generation) -> dict[str, Setting]:
     """The configuration items of a firmware, by name."""
     rows, defaults = _CATALOGUE[generation]

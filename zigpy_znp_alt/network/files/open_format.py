@@ -115,6 +115,7 @@ def parse(document: Value) -> NetworkBackup:
     metadata["version"].check_version(1)
 
     ieee, channel = _coordinator_address(document), document["channel"].channel()
+    mask = internal["network"]["channel_mask"] or document["channel_mask"]
     network_key, tc_link_key = _keys(document, ieee)
     network = NetworkInfo(
         extended_pan_id=t.ExtendedPanId(document["extended_pan_id"].long()),
@@ -123,7 +124,7 @@ def parse(document: Value) -> NetworkBackup:
         # zigpy writes this high byte first like the rest, but reads it back swapped.
         nwk_manager_id=internal["network"]["nwk_manager"].otherwise(0).short(),
         channel=channel,
-        channel_mask=document["channel_mask"].otherwise([int(channel)]).channels(),
+        channel_mask=mask.otherwise([int(channel)]).channels(),
         security_level=t.uint8_t(document["security_level"].otherwise(5).number(0, 7)),
         network_key=network_key,
         tc_link_key=tc_link_key,
@@ -172,6 +173,9 @@ def build(backup: NetworkBackup) -> dict[str, Any]:
         "rx_counter": info.network_key.rx_counter,
         "partner_ieee": bytes(info.network_key.partner_ieee)[::-1].hex(),
     }
+    # zigbee-herdsman restores only if the mask is its one channel, and otherwise forms anew.
+    if document["channel_mask"] != [info.channel]:
+        extra["channel_mask"], document["channel_mask"] = document["channel_mask"], [info.channel]
     if more:
         extra["more_link_keys"] = [key.as_dict() for key in more]
     if "@" not in (info.source or ""):  # zigpy-znp insists on name@version.
