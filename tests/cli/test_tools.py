@@ -127,6 +127,11 @@ def test_topology_does_not_blame_the_mesh_for_a_lost_link(home):
     assert run("topology", home.url, status=3).stdout == ""
 
 
+def test_a_link_that_is_lost_during_the_start_is_reported_as_such(home):
+    home.radio.faults.cut_link(1, (af.DataRequest, af.DataRequestExt), done=True)
+    assert run("topology", home.url, status=3).stdout == ""
+
+
 def report(text):
     """The model of the Basic cluster."""
     data = b"\x18\x01\x0a\x05\x00\x42" + bytes([len(text.encode())]) + text.encode()

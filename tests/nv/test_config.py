@@ -6,16 +6,15 @@ import zigpy.types as t
 from tests.field import DUMPS, dump_path
 from zigpy_znp_alt.errors import FieldError
 from zigpy_znp_alt.mt import Generation, sapi
+from zigpy_znp_alt.mt.znp import LogicalType
 from zigpy_znp_alt.nv.config import (
-    LogicalType,
-    StartupOption,
     find_setting,
     read_setting,
     settings,
     write_setting,
 )
 from zigpy_znp_alt.nv.dump import read_dump
-from zigpy_znp_alt.nv.items import Item
+from zigpy_znp_alt.nv.items import Item, StartupOption
 from zigpy_znp_alt.sim import FIRMWARES
 
 GENERATIONS = {

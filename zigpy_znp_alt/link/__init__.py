@@ -1,4 +1,4 @@
-"""Frames over a wire."""
+"""Frames over a wire. Programs reach it through `Znp`; it is not public."""
 
 from zigpy_znp_alt.link.base import Link, Port
 from zigpy_znp_alt.link.ports import open_link

@@ -30,7 +30,8 @@ class Generation(enum.IntFlag):
 LATEST = Generation.ZSTACK_3_X
 
 
-@dataclass(frozen=True)
+# The markers have no generated methods but `__init__`: each would add to the time of an import.
+@dataclass(eq=False, repr=False)
 class Int:
     """An integer of `size` bytes."""
 
@@ -40,38 +41,38 @@ class Int:
     big_endian: bool = False
 
 
-@dataclass(frozen=True)
+@dataclass(eq=False, repr=False)
 class Count:
     """How many bytes or items there are.
 
     `source` is a number, an `Int` that precedes them, or a function of the earlier fields.
     """
 
-    source: int | Int | Callable[[Any], int] = Int(1)
+    source: int | Int | Callable[[Any], int] = Int(1)  # noqa: RUF009
 
 
-@dataclass(frozen=True)
+@dataclass(eq=False, repr=False)
 class When:
     """The field is on the wire only if `test` holds for the earlier fields."""
 
     test: Callable[[Any], bool]
 
 
-@dataclass(frozen=True)
+@dataclass(eq=False, repr=False)
 class Needed:
     """An optional tail must be there, and whole, if `test` holds for the earlier fields."""
 
     test: Callable[[Any], bool]
 
 
-@dataclass(frozen=True)
+@dataclass(eq=False, repr=False)
 class Only:
     """The field is on the wire only in these generations. It needs a default."""
 
     generations: Generation
 
 
-@dataclass(frozen=True)
+@dataclass(eq=False, repr=False)
 class On:
     """In these generations, `marker` overrides the field's other markers."""
 
@@ -79,7 +80,7 @@ class On:
     marker: object
 
 
-@dataclass(frozen=True)
+@dataclass(eq=False, repr=False)
 class Secret:
     """The field may hold a key (if `test` holds), so it is never shown."""
 

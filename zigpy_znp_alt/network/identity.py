@@ -15,9 +15,8 @@ from zigpy_znp_alt.network.damage import Damage, Severity
 from zigpy_znp_alt.network.snapshot import Reader, Snapshot
 from zigpy_znp_alt.nv import counters as nv_counters
 from zigpy_znp_alt.nv import records
-from zigpy_znp_alt.nv.config import ERASING, StartupOption
 from zigpy_znp_alt.nv.dump import Image
-from zigpy_znp_alt.nv.items import Address, Item
+from zigpy_znp_alt.nv.items import ERASING, Address, Item, StartupOption
 from zigpy_znp_alt.nv.records import KeyDescriptor, Nib, NwkKey, SecurityMaterial
 
 PLACEHOLDER = records.PLACEHOLDER

@@ -40,6 +40,16 @@ from zigpy_znp_alt.nv.dump import format_dump
 from zigpy_znp_alt.nv.image import read_image
 from zigpy_znp_alt.tasks import finish
 
+__all__ = [
+    "Saved",
+    "form_network",
+    "migrate_network",
+    "plan_backup",
+    "read_whole_network",
+    "restore_backup",
+    "save_radio",
+]
+
 _LOGGER = logging.getLogger(__name__)
 
 # The channel on which a new network waits for the energy scan.

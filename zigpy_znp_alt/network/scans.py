@@ -1,7 +1,6 @@
 """Listening to the channels. Neither scan changes the stored network."""
 
 import contextlib
-import statistics
 import struct
 from collections.abc import AsyncIterator
 
@@ -150,7 +149,7 @@ async def energy_scan(
         with znp.expect(zdo.MsgCbIncoming, where=_is_own_scan, timeout=timeout) as notification:
             await znp.request(request)
             passes.append(_energies((await notification).data, request))
-    return {c: statistics.fmean(one[c] for one in passes) for c in passes[0]}
+    return {c: sum(one[c] for one in passes) / count for c in passes[0]}
 
 
 def _is_own_scan(message: zdo.MsgCbIncoming) -> bool:

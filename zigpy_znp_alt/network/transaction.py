@@ -13,10 +13,9 @@ from zigpy_znp_alt.network.identity import PLACEHOLDER, Holds, fetch_identity
 from zigpy_znp_alt.network.snapshot import Progress, Reader
 from zigpy_znp_alt.network.stored import Stored
 from zigpy_znp_alt.nv.access import Nv, describe
-from zigpy_znp_alt.nv.config import StartupOption
 from zigpy_znp_alt.nv.counters import keepsake
 from zigpy_znp_alt.nv.dump import Image
-from zigpy_znp_alt.nv.items import Address, Item, Table
+from zigpy_znp_alt.nv.items import Address, Item, StartupOption, Table
 
 _NIB = Item.NIB.address
 _CLEAR_CONFIGURATION_AND_NETWORK = bytes([StartupOption.CLEAR_CONFIG | StartupOption.CLEAR_STATE])

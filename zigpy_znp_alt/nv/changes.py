@@ -8,9 +8,9 @@ from zigpy_znp_alt.client import Firmware
 from zigpy_znp_alt.errors import CannotRestoreError
 from zigpy_znp_alt.nv import counters
 from zigpy_znp_alt.nv.access import describe
-from zigpy_znp_alt.nv.config import ERASING, settings
+from zigpy_znp_alt.nv.config import settings
 from zigpy_znp_alt.nv.dump import UNREADABLE, Image
-from zigpy_znp_alt.nv.items import Address, Item, Table
+from zigpy_znp_alt.nv.items import ERASING, Address, Item, Table
 from zigpy_znp_alt.nv.layout import Layout
 from zigpy_znp_alt.nv.records import KeyDescriptor, Nib, NwkKey, Struct
 

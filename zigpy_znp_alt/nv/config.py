@@ -1,39 +1,23 @@
 """The configuration items of each firmware, read and written by name."""
 
 import difflib
-import enum
 import functools
+import types
+from collections.abc import Mapping
 from dataclasses import dataclass, replace
 from typing import Any
 
 from zigpy_znp_alt.client import Firmware, Znp
 from zigpy_znp_alt.errors import FieldError, NvError
 from zigpy_znp_alt.mt import Generation, sapi
-from zigpy_znp_alt.mt.fields import Enum8
+from zigpy_znp_alt.mt.znp import LogicalType
 from zigpy_znp_alt.nv import kinds
 from zigpy_znp_alt.nv.access import Nv, describe
 from zigpy_znp_alt.nv.dump import parse_address
-from zigpy_znp_alt.nv.items import Address, Item, Table
+from zigpy_znp_alt.nv.items import Address, Item, StartupOption, Table
 from zigpy_znp_alt.nv.kinds import ADDRESS, BOOL, CHANNELS, KEY, TEXT, U8, U16, U32, X8, X16, Kind
 
-
-class StartupOption(enum.IntFlag):
-    """What the next boot or start does."""
-
-    NONE = 0
-    CLEAR_CONFIG = 0x01
-    CLEAR_STATE = 0x02
-    AUTO_START = 0x04
-    CLEAR_COUNTERS = 0x80
-
-
-ERASING = StartupOption.CLEAR_CONFIG | StartupOption.CLEAR_STATE | StartupOption.CLEAR_COUNTERS
-
-
-class LogicalType(Enum8):
-    COORDINATOR = 0
-    ROUTER = 1
-    END_DEVICE = 2
+__all__ = ["Setting", "read_setting", "settings", "write_setting"]
 
 
 @dataclass(frozen=True)
@@ -99,6 +83,9 @@ _FAST_POLL_RATES: dict[Item, _Row] = {
 _SINCE_CC2530: dict[Item, _Row] = {
     Item.ZDO_DIRECT_CB: (BOOL, False, "Whether ZDO responses come as their own callbacks"),
     Item.USE_DEFAULT_TCLK: (BOOL, True, "Whether all devices join with one link key"),
+}
+_RF_TEST: dict[Item, _Row] = {
+    Item.RF_TEST_PARMS: (kinds.block("bytes", 4), bytes(4), "The RF test to run at the next boot"),
 }
 _ZSTACK: dict[Item, _Row] = {
     Item.EXTADDR: (ADDRESS, None, "The radio's IEEE address"),
@@ -175,7 +162,7 @@ del _COMMON[Item.SECURITY_MODE]
 _HOME = _COMMON | _FAST_POLL_RATES | _BEFORE_SIMPLELINK
 _CATALOGUE: dict[Generation, tuple[dict[Item, _Row], dict[Item, Any]]] = {
     Generation.CC2480: (_CC2480, {}),
-    Generation.CC2530_ZNP: (_CC2480 | _SINCE_CC2530, {}),
+    Generation.CC2530_ZNP: (_CC2480 | _SINCE_CC2530 | _RF_TEST, {}),
     Generation.HOME_1_2: (_HOME, _ZSTACK_DEFAULTS | _HOME_DEFAULTS),
     Generation.ZSTACK_3_0: (_HOME | _ZIGBEE_3, _ZSTACK_DEFAULTS | _ZIGBEE_3_DEFAULTS),
     Generation.ZSTACK_3_X: (
@@ -197,7 +184,7 @@ _OPEN_ITEMS = {
 
 
 @functools.cache
-def settings(generation: Generation) -> dict[str, Setting]:
+def settings(generation: Generation) -> Mapping[str, Setting]:
     """The configuration items of a firmware, by name."""
     rows, defaults = _CATALOGUE[generation]
     found = {}
@@ -207,7 +194,7 @@ def settings(generation: Generation) -> dict[str, Setting]:
         if (default := defaults.get(item, default)) is not None:
             setting = replace(setting, default=setting.decode(setting.encode(default)))
         found[name] = setting
-    return found
+    return types.MappingProxyType(found)
 
 
 async def find_setting(znp: Znp, name: str) -> Setting:
@@ -227,13 +214,13 @@ async def find_setting(znp: Znp, name: str) -> Setting:
     raise FieldError(f"This radio ({znp.firmware.name}) has no NV item {name[:40]!r}{hint}")
 
 
-def _through_simple_api(firmware: Firmware) -> bool:
+def _through_simple_api(firmware: Firmware, setting: Setting) -> bool:
     """The oldest firmwares let SYS at their application's items only."""
-    return not firmware.can_run_zigpy
+    return not firmware.can_run_zigpy and setting.address.sub <= 0xFF
 
 
 async def _read(znp: Znp, setting: Setting) -> bytes | None:
-    if _through_simple_api(znp.firmware):
+    if _through_simple_api(znp.firmware, setting):
         return (await znp.request(sapi.ReadConfiguration(item=setting.address.sub))).value
     return await Nv(znp).read(setting.address)
 
@@ -249,7 +236,7 @@ async def write_setting(znp: Znp, setting: Setting | str, value: Any) -> bool:
     """Store a value, or its text. False if the item had it already."""
     setting = await find_setting(znp, setting) if isinstance(setting, str) else setting
     data = setting.encode(value)
-    if _through_simple_api(znp.firmware):
+    if _through_simple_api(znp.firmware, setting):
         if changed := await _read(znp, setting) != data:
             await znp.request(sapi.WriteConfiguration(item=setting.address.sub, value=data))
         return changed

@@ -7,6 +7,8 @@ from zigpy_znp_alt import files
 from zigpy_znp_alt.errors import FileFormatError
 from zigpy_znp_alt.nv.items import Address, Item, Table
 
+__all__ = ["read_dump", "write_dump"]
+
 Image = dict[Address, bytes]
 
 UNREADABLE = b""

@@ -18,6 +18,8 @@ from zigpy_znp_alt.nv.dump import RANGES, UNREADABLE, Image
 from zigpy_znp_alt.nv.items import Address, Item, Table
 from zigpy_znp_alt.tasks import finish
 
+__all__ = ["Reading", "plan_image", "read_image", "write_image"]
+
 # Every id below the first table is tried, named or not. The old poll rate is only an alias.
 _SINGLE_ITEMS = sorted(
     {*range(1, Item.TCLK_SEED), *Item}

@@ -5,6 +5,8 @@ from typing import NamedTuple
 
 from zigpy_znp_alt.mt.fields import Enum16
 
+__all__ = ["Address", "Item", "StartupOption", "Table"]
+
 ZSTACK_SYSTEM = 1
 """The system id of every Z-Stack item in extended NV."""
 
@@ -178,3 +180,16 @@ class Item(Enum16):
     @property
     def address(self) -> Address:
         return Address(Table.LEGACY, self)
+
+
+class StartupOption(enum.IntFlag):
+    """What the next boot or start does."""
+
+    NONE = 0
+    CLEAR_CONFIG = 0x01
+    CLEAR_STATE = 0x02
+    AUTO_START = 0x04
+    CLEAR_COUNTERS = 0x80
+
+
+ERASING = StartupOption.CLEAR_CONFIG | StartupOption.CLEAR_STATE | StartupOption.CLEAR_COUNTERS

@@ -15,7 +15,7 @@ from zigpy_znp_alt.files import StrPath
 from zigpy_znp_alt.link.base import Direction
 from zigpy_znp_alt.mt import Callback, Command, Frame, Undecoded, decode, system
 from zigpy_znp_alt.nv.dump import read_dump
-from zigpy_znp_alt.nv.items import Address, Item, Table
+from zigpy_znp_alt.nv.items import Address, Item, StartupOption, Table
 from zigpy_znp_alt.nv.records import NwkKey
 from zigpy_znp_alt.sim.bootloader import Bootloader
 from zigpy_znp_alt.sim.faults import Faults
@@ -297,7 +297,7 @@ class Radio:
     def _boot(self, reason: system.ResetReason, announce: bool = True) -> None:
         if self.bootloader and not self.bootloader.intact:
             return
-        clears = factory.StartupOption.CLEAR_CONFIG in factory.options(self.nv)
+        clears = StartupOption.CLEAR_CONFIG in factory.options(self.nv)
         indication = self.chip.boot(reason)
         self._hears = self.uart.divert = None
         self.boots += 1

@@ -7,10 +7,11 @@ from typing import Any
 
 from zigpy_znp_alt.client import Znp
 from zigpy_znp_alt.errors import DecodeError, FieldError, NetworkExistsError, NvError
+from zigpy_znp_alt.mt.znp import LogicalType
 from zigpy_znp_alt.nv import config
 from zigpy_znp_alt.nv.access import Nv
-from zigpy_znp_alt.nv.config import LogicalType, Setting, StartupOption
-from zigpy_znp_alt.nv.items import Item
+from zigpy_znp_alt.nv.config import Setting
+from zigpy_znp_alt.nv.items import Item, StartupOption
 from zigpy_znp_alt.nv.records import Nib
 from zigpy_znp_alt.simple import checks
 from zigpy_znp_alt.simple.info import ON_NETWORK, read_state

@@ -18,7 +18,9 @@ from zigpy_znp_alt.errors import (
     ZnpError,
 )
 from zigpy_znp_alt.mt import Request, Status, af, sapi, system, util, zdo
-from zigpy_znp_alt.nv.config import LogicalType, StartupOption, read_setting
+from zigpy_znp_alt.mt.znp import LogicalType
+from zigpy_znp_alt.nv.config import read_setting
+from zigpy_znp_alt.nv.items import StartupOption
 from zigpy_znp_alt.simple import checks, configuration, starting
 from zigpy_znp_alt.simple.info import ON_NETWORK, NodeInfo, read_info
 from zigpy_znp_alt.simple.numbers import Numbers

@@ -8,7 +8,8 @@ from zigpy_znp_alt.errors import FormationError, RadioTimeoutError
 from zigpy_znp_alt.mt import Callback, Request, Status, app_cnf, sapi, zdo
 from zigpy_znp_alt.mt.app_cnf import CommissioningModes as Modes
 from zigpy_znp_alt.mt.fields import Channels
-from zigpy_znp_alt.nv.config import LogicalType, read_setting
+from zigpy_znp_alt.mt.znp import LogicalType
+from zigpy_znp_alt.nv.config import read_setting
 from zigpy_znp_alt.simple.info import ON_NETWORK, read_state
 
 _FIRST_PAUSE = 2.0

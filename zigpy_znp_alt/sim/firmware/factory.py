@@ -1,13 +1,12 @@
 """What a boot and a start make of NV: the defaults, and the start-up options."""
 
-import enum
 import random
 from collections.abc import Callable, Iterator
 
 import zigpy.types as t
 
 from zigpy_znp_alt.mt import Generation
-from zigpy_znp_alt.nv.items import Item, Table
+from zigpy_znp_alt.nv.items import Item, StartupOption, Table
 from zigpy_znp_alt.nv.records import (
     WELL_KNOWN_LINK_KEY,
     ApsKeyData,
@@ -33,12 +32,6 @@ _SAMPLE_KEY = bytes.fromhex("01030507090b0d0f00020406080a0c0d")
 _EMPTY_TCLK = TclkEntry(
     tx_counter=0, rx_counter=0, ieee=NOBODY, attribute=KeyAttribute.DEFAULT, key_type=0, shift=0
 )
-
-
-class StartupOption(enum.IntFlag):
-    CLEAR_CONFIG = 0x01
-    CLEAR_STATE = 0x02
-    CLEAR_COUNTERS = 0x80
 
 
 # The size and the default of each configuration item that all firmwares have.

@@ -5,7 +5,7 @@ from typing import TYPE_CHECKING
 import zigpy.types as t
 
 from zigpy_znp_alt.mt import app_cnf, zdo
-from zigpy_znp_alt.nv.items import Item
+from zigpy_znp_alt.nv.items import Item, StartupOption
 from zigpy_znp_alt.nv.records import AddressUse, Nib
 from zigpy_znp_alt.sim.firmware import factory, keys, matching, receiving
 from zigpy_znp_alt.sim.mesh import (
@@ -159,7 +159,7 @@ class Stack(Node):
             )
         chip.flash.store(Item.NIB, nib)
         chip.tables.save(self.children.values(), self.bindings)
-        factory.clear_option(chip.flash, factory.StartupOption.CLEAR_STATE)
+        factory.clear_option(chip.flash, StartupOption.CLEAR_STATE)
 
     def save_counter(self) -> None:
         self._saved_counter = self.frame_counter
@@ -234,7 +234,7 @@ class Stack(Node):
         chip.set_state(zdo.State.REJOINING if rejoin else zdo.State.HELD)
         if not rejoin:
             factory.discard_network(chip.flash, chip.profile)
-            chip.flash.write(Item.STARTUP_OPTION, bytes([factory.StartupOption.CLEAR_STATE]))
+            chip.flash.write(Item.STARTUP_OPTION, bytes([StartupOption.CLEAR_STATE]))
             if chip.profile.zigbee_3:
                 chip.flash.write(Item.BDBNODEISONANETWORK, b"\0")
             self.later(_LEAVE_TIME, lambda: chip.board.restart(hard=False))

@@ -10,11 +10,10 @@ from zigpy_znp_alt.mt.app_cnf import CommissioningModes as Modes
 from zigpy_znp_alt.mt.app_cnf import CommissioningStatus as Outcome
 from zigpy_znp_alt.mt.app_cnf import CommissioningStep as Step
 from zigpy_znp_alt.mt.zdo import StartStatus, State
-from zigpy_znp_alt.nv.items import Item
+from zigpy_znp_alt.nv.items import Item, StartupOption
 from zigpy_znp_alt.nv.records import Nib
 from zigpy_znp_alt.sim.firmware import factory, joining, keys
 from zigpy_znp_alt.sim.firmware.chip import Chip
-from zigpy_znp_alt.sim.firmware.factory import StartupOption
 from zigpy_znp_alt.sim.firmware.simple import ON_NETWORK
 from zigpy_znp_alt.sim.firmware.stack import RUNNING
 from zigpy_znp_alt.sim.mesh import Network, NetworkKey, Role

@@ -229,6 +229,7 @@ class Transfer:
 
     def __init__(self, origin: Node, frame: Frame, dst: int, confirm: Confirm) -> None:
         self._origin = origin
+        self._epoch = origin.epoch
         self._frame = frame
         self._src = origin.nwk if frame.alias is None else frame.alias
         self._dst = dst
@@ -317,8 +318,7 @@ class Transfer:
         if not self._delivered and not self._decrypt(node):
             return
         if self._ack:
-            epoch = self._origin.epoch
-            Trip(node, self._src, partial(self._acknowledged, epoch)).follow(Route(passed[::-1]))
+            Trip(node, self._src, self._acknowledged).follow(Route(passed[::-1]))
         if not self._delivered:
             self._delivered = True
             self._deliver(node, passed, lqi)
@@ -329,8 +329,8 @@ class Transfer:
             node.keep_route(self._src, Route(passed[::-1]))
             node.on_route_record(self._src, passed)
 
-    def _acknowledged(self, epoch: int, node: Node, passed: tuple[int, ...], lqi: int) -> None:
-        if node is self._origin and node.epoch == epoch:
+    def _acknowledged(self, node: Node, passed: tuple[int, ...], lqi: int) -> None:
+        if node is self._origin and node.epoch == self._epoch:
             self._finish(Status.SUCCESS)
 
     def _deliver(self, node: Node, passed: tuple[int, ...], lqi: int) -> None:

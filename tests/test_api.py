@@ -1,0 +1,32 @@
+"""What is public is listed, and stays as it is."""
+
+import re
+from pathlib import Path
+
+import zigpy_znp_alt
+from tests import surface
+from zigpy_znp_alt import errors
+
+# These have an `__all__` only so that the other layers may import from them.
+INTERNAL = {"zigpy_znp_alt.link", "zigpy_znp_alt.sim.firmware"}
+
+
+def test_names_and_signatures_are_as_promised():
+    promised, present = surface.SNAPSHOT.read_text().splitlines(), surface.text().splitlines()
+    assert sorted({*promised} - {*present}) == [], "programs that use these must keep working"
+    assert sorted({*present} - {*promised}) == [], "if these are meant: python -m tests.surface"
+
+
+def test_the_page_lists_every_export():
+    root = Path(zigpy_znp_alt.__file__).parent
+    exporting = {
+        ".".join(path.relative_to(root.parent).with_suffix("").parts).removesuffix(".__init__")
+        for path in root.rglob("*.py")
+        if re.search(r"^__all__", path.read_text(), re.M)
+    }
+    listed = {module: names for module, names, _ in surface.listed()}
+    assert {module.__name__ for module in listed} == exporting - INTERNAL
+    listed[errors] = re.findall(r"^\| `(\w+Error)`", (surface.DOCS / "api.md").read_text(), re.M)
+    listed[errors].append("ZnpError")
+    for module, names in listed.items():
+        assert sorted(names) == sorted(module.__all__), module.__name__
