@@ -11,7 +11,7 @@ demo: $(VENV)/.base
 	$(BIN)/zigpy-znp-alt run 'sim://cc2652?devices=3' --seconds 6
 
 test: $(VENV)/.dev
-	$(BIN)/pytest -n auto --maxprocesses 4 --dist worksteal
+	$(BIN)/pytest -n 4 --dist worksteal
 
 lint: $(VENV)/.lint
 	$(BIN)/ruff check .

@@ -19,7 +19,7 @@ _IMPORT = """
 import resource, time, zigpy.application
 def used(): return time.process_time(), resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / 1024
 before = used()
-import {}.zigbee.application
+import {}
 print([after - first for first, after in zip(before, used())])
 """
 
@@ -28,17 +28,21 @@ _SENDS = 25_000
 _MESSAGES = 100_000
 
 
-def _import(library: str) -> list[float]:
+def _import(modules: str) -> list[float]:
     # A shell in between keeps this process's peak memory from being inherited.
-    arguments = ["sh", "-c", '"$@"; exit', "-", sys.executable, "-c", _IMPORT.format(library)]
+    arguments = ["sh", "-c", '"$@"; exit', "-", sys.executable, "-c", _IMPORT.format(modules)]
     return json.loads(subprocess.check_output(arguments))
 
 
 def imports() -> Iterator[Row]:
-    samples = [[_import(library) for library in LIBRARIES] for _ in range(9)]
+    adapters = [f"{library}.zigbee.application" for library in LIBRARIES]
+    # We load serialx when a port is first opened, and zigpy-znp at once.
+    variants = [*adapters, f"{adapters[0]}, zigpy.serial"]
+    samples = [[_import(modules) for modules in variants] for _ in range(15)]
     for index, unit in enumerate(("s", "MB")):
-        ours, theirs = (statistics.median(s[side][index] for s in samples) for side in (0, 1))
+        ours, theirs, opened = (statistics.median(s[v][index] for s in samples) for v in range(3))
         yield Row(f"Import on top of zigpy, {unit}", ours, theirs, at_most=theirs)
+        yield Row(f"The same once a serial port is open, {unit}", opened, theirs)
 
 
 async def _soak() -> tuple[list[int], int, int]:

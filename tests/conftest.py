@@ -2,6 +2,7 @@
 
 import asyncio
 import functools
+import gc
 
 import looptime
 import pytest
@@ -15,6 +16,9 @@ def pytest_configure(config):
 
 
 def pytest_collection_modifyitems(items):
+    # Spare the collector all that has been imported.
+    gc.freeze()
+    gc.set_threshold(20_000)
     # looptime idles for 42 turns before each jump in case a socket stirs; ours are in memory.
     for item in items:
         item.add_marker(pytest.mark.looptime(noop_cycles=0))

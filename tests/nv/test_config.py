@@ -56,6 +56,7 @@ def test_the_items_of_the_specifications():
         "ROUTE_EXPIRY_TIME": (0x2C, 1, 60),
     }
     cc2530 = cc2480 | {"ZDO_DIRECT_CB": (0x8F, 1, False), "USE_DEFAULT_TCLK": (0x6D, 1, True)}
+    cc2530["RF_TEST_PARMS"] = (0x0F07, 4, bytes(4))
     for generation, expected in ((Generation.CC2480, cc2480), (Generation.CC2530_ZNP, cc2530)):
         found = settings(generation).values()
         assert {s.name: (s.address.sub, s.kind.size, s.default) for s in found} == expected

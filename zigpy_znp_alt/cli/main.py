@@ -1,6 +1,9 @@
 """The `zigpy-znp-alt` command, which imports a subcommand only to run it."""
 
+import gc
 import importlib
+import sys
+from types import ModuleType
 
 import click
 
@@ -34,6 +37,18 @@ Exit status: 0 done, 1 failed or declined, 2 bad input, 3 no radio reached,
 4 serious findings, 130 interrupted."""
 
 
+def _load(name: str) -> ModuleType:
+    """Searching all of zigpy's classes for garbage would take a third of a short command's time."""
+    if name not in sys.modules:
+        gc.disable()
+        try:
+            importlib.import_module(name)
+        finally:
+            gc.freeze()
+            gc.enable()
+    return sys.modules[name]
+
+
 class _LazyGroup(click.Group):
     def list_commands(self, ctx: click.Context) -> list[str]:
         return [name for names in _MODULES.values() for name in names]
@@ -41,7 +56,7 @@ class _LazyGroup(click.Group):
     def get_command(self, ctx: click.Context, cmd_name: str) -> click.Command | None:
         for module, names in _MODULES.items():
             if cmd_name in names:
-                members = vars(importlib.import_module(f"{__package__}.{module}")).values()
+                members = vars(_load(f"{__package__}.{module}")).values()
                 commands = (member for member in members if isinstance(member, click.Command))
                 return next(command for command in commands if command.name == cmd_name)
         return None

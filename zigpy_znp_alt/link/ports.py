@@ -5,17 +5,17 @@ import errno
 import importlib
 import socket
 import sys
+from collections.abc import Awaitable, Callable
 
 from zigpy_znp_alt.errors import FieldError, LinkError, LinkLostError, ZnpError
 from zigpy_znp_alt.files import StrPath
-from zigpy_znp_alt.link import uart
 from zigpy_znp_alt.link.base import Link, Port
 from zigpy_znp_alt.link.capture import Recorder
 
 OPEN_TIMEOUT = 5.0
 
-# These schemes have a module with `async def open_link(port)`, imported when it is first needed.
-# Everything else is serialx's.
+# Each kind of port has a module with `async def open_link(port)`, imported when first needed.
+_SERIAL = "zigpy_znp_alt.link.serial"
 _SCHEMES = {
     "pyserial": "zigpy_znp_alt.link.pyserial",
     "replay": "zigpy_znp_alt.link.replay",
@@ -61,16 +61,15 @@ async def _open(port: Port) -> Link:
         raise FieldError("flow_control must be 'hardware', 'software' or None")
 
     scheme, separator, _ = port.url.lower().partition("://")
-    opener = uart.open_link
-    if separator and (name := _SCHEMES.get(scheme)):
-        try:
-            module = sys.modules.get(name)
-            if not hasattr(module, "open_link"):
-                module = await asyncio.to_thread(importlib.import_module, name)
-        except ModuleNotFoundError as error:
-            advice = f"install zigpy-znp-alt with the extra [{scheme}]"
-            raise LinkError(f"Cannot open {port.url}: {error.name} is missing; {advice}") from error
-        opener = vars(module)["open_link"]
+    name = _SCHEMES.get(scheme, _SERIAL) if separator else _SERIAL
+    try:
+        module = sys.modules.get(name)
+        if not hasattr(module, "open_link"):
+            module = await asyncio.to_thread(importlib.import_module, name)
+    except ModuleNotFoundError as error:
+        advice = "install zigpy-znp-alt" + f" with the extra [{scheme}]" * (name != _SERIAL)
+        raise LinkError(f"Cannot open {port.url}: {error.name} is missing; {advice}") from error
+    opener: Callable[[Port], Awaitable[Link]] = vars(module)["open_link"]
 
     try:
         async with asyncio.timeout(OPEN_TIMEOUT):

@@ -2,18 +2,13 @@
 
 import asyncio
 from collections.abc import Awaitable, Callable
-from typing import Any, cast
+from typing import cast
 
-import zigpy.serial
-
-from zigpy_znp_alt.link.base import Link, Port
+from zigpy_znp_alt.link.base import Link
 from zigpy_znp_alt.mt import Deframer, Frame
 
 # The longest frame takes 22 ms at 115200 baud; an older fragment may be a false start.
 _STALL = 0.05
-
-# A raw socket has no pins, and serialx would ignore them silently.
-_SCHEMES_WITHOUT_PINS = ("socket://", "tcp://")
 
 SetPins = Callable[..., Awaitable[None]]
 
@@ -84,18 +79,3 @@ class UartLink(Link, asyncio.Protocol):
             self._transport.abort()
         else:
             self._transport.close()
-
-
-async def open_link(port: Port) -> Link:
-    link = UartLink(port.url)
-    transport: Any
-    transport, _ = await zigpy.serial.create_serial_connection(
-        asyncio.get_running_loop(),
-        lambda: link,
-        port.url,
-        baudrate=port.baudrate,
-        flow_control=port.flow_control,
-    )
-    pinless = port.url.lower().startswith(_SCHEMES_WITHOUT_PINS)
-    await link.ready(None if pinless else transport.set_modem_pins)
-    return link
