@@ -9,13 +9,18 @@ from pathlib import Path
 import pytest
 from zigpy.types import ExtendedPanId
 
+from tests.helpers import ACK, packet
 from tests.networks import back_up, counter_of, network, restore, stick
+from zigpy_znp_alt import Znp
 from zigpy_znp_alt.errors import NoNetworkError
+from zigpy_znp_alt.link.capture import read_capture
+from zigpy_znp_alt.mt import Frame
 from zigpy_znp_alt.network import read_network
 from zigpy_znp_alt.network.files import read_backup
 from zigpy_znp_alt.nv.dump import UNREADABLE, read_dump
 from zigpy_znp_alt.nv.image import write_image
 from zigpy_znp_alt.nv.items import Item
+from zigpy_znp_alt.sim import state
 
 SAMPLES = Path(__file__).parent / "samples"
 
@@ -82,3 +87,27 @@ async def test_a_radio_whose_restore_was_cut_short():
             await read_network(znp)
         await restore(znp, backup)
         assert counter_of(await read_network(znp)) == 70_000
+
+
+async def test_a_capture():
+    entries = await asyncio.to_thread(read_capture, SAMPLES / "capture.jsonl")
+    assert len(entries) == 26
+    assert (entries[0].direction, entries[0].frame) == ("to_radio", Frame(0x21, 0x01))
+    async with Znp.open(f"replay://{SAMPLES / 'capture.jsonl'}") as znp:
+        assert str(znp.firmware) == "CC2531, Z-Stack 3.0.x, build 20190425"
+
+
+async def test_a_simulator_state(znp_start_app):
+    with state.load(SAMPLES / "simulator-state.json", "cc2531-3.0") as radio:
+        devices = {type(node).__name__: node for node in radio.mesh.nodes if node is not radio.node}
+        assert {name: device.nwk for name, device in devices.items()} == {
+            "Light": 0x7C66,
+            "Sensor": 0xEB12,
+            "Plug": 0x82E3,
+            "Button": 0x67AA,
+        }
+        app = await znp_start_app(radio)
+        assert (app.state.network_info.pan_id, app.state.network_info.channel) == (0xFCE0, 20)
+        await app.send_packet(packet(0x7C66, tx_options=ACK))
+        assert devices["Light"].on
+        await app.shutdown()

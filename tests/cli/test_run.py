@@ -12,7 +12,8 @@ import pytest
 from tests.cli import in_process
 from tests.field import dump_path
 from tests.processes import COMMAND, cli
-from zigpy_znp_alt.sim import FIRMWARES, Radio, populate, server
+from zigpy_znp_alt.sim import FIRMWARES, Light, Radio, populate, server
+from zigpy_znp_alt.sim.mesh import Frame
 from zigpy_znp_alt.zigbee.application import ControllerApplication
 
 
@@ -88,7 +89,19 @@ def test_the_demo_shows_its_devices():
     result = in_process.run("run", "sim://cc2531-3.0?devices=3", "--seconds", 3)
     assert result.stderr == ""
     assert result.stdout.count("interviewed") == 3
-    assert "Temperature Measurement: measured_value=" in result.stdout
+    assert "temperature: measured_value=" in result.stdout
+
+
+def test_a_message_that_may_hold_a_key_is_not_shown():
+    with Radio("cc2531-3.0") as radio:
+        light, key = Light(radio.mesh), bytes(range(16))
+        report = b"\x18\x01\x0a\x00\x00\x41\x10" + key
+        frame = Frame(dst=0, src_ep=1, dst_ep=1, profile=0x0104, cluster=0x1000, data=report)
+        radio.mesh.clock.later(30, light.send, frame)
+        output = in_process.run("run", radio.url, "--seconds", 60, "--json").stdout
+    (event,) = (e for e in map(json.loads, output.splitlines()) if e.get("cluster") == 0x1000)
+    assert event["data"] is None
+    assert key.hex() not in output
 
 
 def test_a_real_stick_shows_its_network_and_no_key():

@@ -50,7 +50,7 @@ async def test_a_saved_network_carries_on(znp_radio, znp, tmp_path):
     ("change", "words"),
     [
         ({"format": None}, "not a state file"),
-        ({"version": 2}, "not of version 1"),
+        ({"version": 2}, "has version 2; this release reads 1"),
         ({"firmware": "cc2538"}, "holds a 'cc2538'"),
         ({"nv": []}, "not an NV dump"),
         ({"mesh": 3}, "not a saved mesh"),

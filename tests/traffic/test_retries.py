@@ -109,14 +109,18 @@ async def test_a_sleepy_device_gets_a_whole_poll_interval(znp_app, znp_radio, zn
     assert sensor.received[-1].frame.data == b"\x10\x55\x00"
 
 
-async def test_a_child_that_moved_to_another_parent_is_reached(znp_app, znp_radio, znp_mesh):
+@pytest.mark.parametrize("by", ["command", "ZDO request"])
+async def test_a_child_that_moved_to_another_parent_is_reached(znp_app, znp_radio, znp_mesh, by):
     await join(znp_app, sensor := Sensor(znp_mesh))
     await join(znp_app, router := Light(znp_mesh))
     sensor.rejoin(router)
     await asyncio.sleep(30)
     assert sensor.nwk in znp_radio.node.children
 
-    await znp_app.send_packet(packet(sensor.nwk, tx_options=ACK, extended_timeout=True))
+    if by == "command":
+        await znp_app.send_packet(packet(sensor.nwk, tx_options=ACK, extended_timeout=True))
+    else:
+        await znp_app.devices[sensor.ieee].zdo.Active_EP_req(sensor.nwk)
     assert sensor.received[-1].last_hop == router.nwk
     assert sensor.nwk not in znp_radio.node.children
 

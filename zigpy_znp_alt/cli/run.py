@@ -9,11 +9,12 @@ from typing import Any
 import click
 import zigpy.exceptions
 from rich.text import Text
-from zigpy.zcl import foundation
 
 from zigpy_znp_alt.cli import common, output
 from zigpy_znp_alt.cli.info import describe_firmware, describe_network
 from zigpy_znp_alt.errors import FileFormatError
+from zigpy_znp_alt.mt import af
+from zigpy_znp_alt.toolbox.zcl import summarise
 from zigpy_znp_alt.zigbee.application import ControllerApplication
 
 _STYLES = {
@@ -84,30 +85,14 @@ class _Reporter:
     ) -> None:
         # ZDO and the answers to an interview are zigpy's own business.
         if endpoint and not device.initializing:
-            summary = _summarise(device, endpoint, cluster, data)
+            shown = None if cluster in af.CLUSTERS_WITH_KEYS else data.hex()
+            summary = summarise(cluster, data) or f"cluster 0x{cluster:04X}: {shown or '...'}"
             facts = {"endpoint": endpoint, "profile": profile, "cluster": cluster}
-            self._about("message", device, summary, **facts, data=data.hex(), summary=summary)
+            self._about("message", device, summary, **facts, data=shown, summary=summary)
 
     def connection_lost(self, error: Exception) -> None:
         if not self.ended.done():
             self.ended.set_result(error)
-
-
-def _summarise(device: Any, endpoint: int, cluster_id: int, data: bytes) -> str:
-    try:
-        source = device.endpoints[endpoint]
-        cluster = source.in_clusters.get(cluster_id) or source.out_clusters[cluster_id]
-        header, command = cluster.deserialize(data)
-        is_report = header.command_id == foundation.GeneralCommand.Report_Attributes
-        if not (is_report and header.frame_control.is_general):
-            return f"{cluster.name}: {command!r}"
-        values = (
-            f"{cluster.attributes[report.attrid].name}={report.value.value}"
-            for report in command.attribute_reports
-        )
-        return f"{cluster.name}: {', '.join(values)}"
-    except (KeyError, ValueError, AttributeError):
-        return f"cluster 0x{cluster_id:04X}: {data.hex()}"
 
 
 @common.command(example="run /dev/ttyUSB0 --permit 60 --database zigbee.db")

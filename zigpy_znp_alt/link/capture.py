@@ -1,10 +1,4 @@
-"""Captures: a link's frames in a JSON Lines file, with keys masked.
-
-A header line opens each connection, and a line follows for each frame:
-
-    {"format": "zigpy-znp-alt/capture", "version": 1, "started": "2026-01-01T12:00:00+00:00"}
-    {"time": 0.002, "direction": "to_radio", "hex": "fe00210120"}
-"""
+"""Captures: a link's frames in a JSON Lines file, with keys masked; see docs/formats.md."""
 
 import asyncio
 import contextlib

@@ -31,7 +31,8 @@ MAX_INLINE_OUT = 230
 MAX_INLINE_IN = 220
 
 # Green Power commissioning and Touchlink carry keys in their payloads.
-_MAY_HOLD_KEYS = Secret(lambda message: message.cluster in (0x0021, 0x1000))
+CLUSTERS_WITH_KEYS = (0x0021, 0x1000)
+_MAY_HOLD_KEYS = Secret(lambda message: message.cluster in CLUSTERS_WITH_KEYS)
 _Payload = Annotated[Data, _MAY_HOLD_KEYS]
 
 

@@ -36,7 +36,9 @@ def load(path: files.StrPath, firmware: str, **options: Any) -> Radio:
     if not isinstance(saved, dict) or saved.get("format") != FORMAT:
         raise FileFormatError(f"{path} is not a state file of the simulator")
     if saved.get("version") != VERSION:
-        raise FileFormatError(f"{path} is not of version {VERSION}: upgrade zigpy-znp-alt")
+        raise FileFormatError(
+            f"{path} has version {saved.get('version')!a:.20}; this release reads {VERSION}"
+        )
     if saved.get("firmware") != firmware:
         raise FileFormatError(f"{path} holds a {saved.get('firmware')!a:.40}, not a {firmware}")
     try:

@@ -1,20 +1,18 @@
 """Watching the frames of a link, decoded, filtered and without keys."""
 
 import contextlib
-import enum
 import fnmatch
 from collections.abc import Callable, Collection, Iterator
 from dataclasses import dataclass
 from typing import Any
 
 import zigpy.types as t
-import zigpy.zcl
-from zigpy.zcl import foundation
 
 from zigpy_znp_alt.client import Znp
 from zigpy_znp_alt.errors import FieldError
 from zigpy_znp_alt.link.base import Direction
 from zigpy_znp_alt.mt import Frame, Message, af, catalogue, text, transcript
+from zigpy_znp_alt.toolbox.zcl import summarise
 
 _ADDRESS_FIELDS = ("src", "dst", "nwk", "ieee")
 
@@ -92,7 +90,9 @@ def watch_frames(
                 name=name,
                 fields=text.to_json(message, generation) if message else {},
                 text=error or " ".join(f"{field}={value}" for field, value in shown.items()),
-                zcl=_summarise(message),
+                zcl=summarise(message.cluster, message.data)
+                if isinstance(message, af.IncomingMsg)
+                else None,
             )
         )
 
@@ -101,39 +101,3 @@ def watch_frames(
         yield
     finally:
         stop()
-
-
-def _summarise(message: Message | None) -> str | None:
-    if not isinstance(message, af.IncomingMsg) or message.masked().data != message.data:
-        return None
-    try:
-        cluster: Any = zigpy.zcl.Cluster._registry[message.cluster]
-        header, body = foundation.ZCLHeader.deserialize(message.data)
-        if header.frame_control.is_general:
-            return f"{cluster.ep_attribute}: {_general(cluster, header, body)}"
-        to_server = header.direction == foundation.Direction.Client_to_Server
-        commands = cluster.server_commands if to_server else cluster.client_commands
-        # A manufacturer's own commands and attributes reuse the standard numbers.
-        if header.manufacturer is None:
-            return f"{cluster.ep_attribute}: {commands[header.command_id].name}"
-    except (KeyError, ValueError):
-        pass
-    return None
-
-
-def _general(cluster: Any, header: foundation.ZCLHeader, body: bytes) -> str:
-    command: Any = foundation.GENERAL_COMMANDS[foundation.GeneralCommand(header.command_id)]
-    fields, _ = command.schema.deserialize(body)
-    records = getattr(fields, "attribute_reports", None) or getattr(fields, "status_records", ())
-    known: dict[int, Any] = cluster.attributes if header.manufacturer is None else {}
-    values = [
-        f"{known[r.attrid].name if r.attrid in known else f'0x{r.attrid:04X}'}={_value(r.value)}"
-        for r in records
-        if getattr(r, "value", None) is not None
-    ]
-    return ", ".join(values) or str(command.name).lower()
-
-
-def _value(typed: foundation.TypeValue) -> str:
-    value = typed.value
-    return f"{type(value).__name__}.{value.name}" if isinstance(value, enum.Enum) else f"{value}"

@@ -137,7 +137,9 @@ class Sender:
             message.readdress(nwk)
         if message.rediscover and nwk is not None:
             await self.gate.reopened()
-            await self.routes.discover(nwk, forced=True)
+            # The firmware never says that a ZDO request has expired; only this repeat tells.
+            if not (is_zdo(packet) and await self._repair(Repair.FIND_MOVED_CHILD, nwk)):
+                await self.routes.discover(nwk, forced=True)
 
     async def _deliver(self, message: Outgoing, nwk: int | None) -> None:
         started = self._loop.time()
