@@ -21,6 +21,8 @@ class Severity(enum.Enum):
 class Damage(NamedTuple):
     severity: Severity
     message: str
+    code: str = "nv-damage"
+    """What kind it is, as `doctor` reports one that was survived."""
 
 
 def unread(snapshot: Snapshot, addresses: Iterable[Address]) -> list[Damage]:
@@ -44,4 +46,6 @@ def misfit(snapshot: Snapshot, address: Address, size: int) -> list[Damage]:
         f"NV item {describe(address)} has {found} bytes in place of {size},"
         " as if left by another firmware"
     )
-    return [Damage(Severity.SURVIVED if found > size else Severity.LOST, message)]
+    return [
+        Damage(Severity.SURVIVED if found > size else Severity.LOST, message, "firmware-leftovers")
+    ]

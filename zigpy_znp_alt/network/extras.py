@@ -5,8 +5,9 @@ from typing import Any
 from zigpy.state import NetworkInfo
 from zigpy.types import EUI64
 
+from zigpy_znp_alt.mt.util import Relation
 from zigpy_znp_alt.network.tables import LinkKey, Tables
-from zigpy_znp_alt.nv.records import WELL_KNOWN_LINK_KEY, KeyAttribute, Relation, TclkEntry
+from zigpy_znp_alt.nv.records import WELL_KNOWN_LINK_KEY, KeyAttribute, TclkEntry
 
 SECTION = "zigpy_znp_alt"
 """Our key in a backup's `stack_specific` and `metadata`."""

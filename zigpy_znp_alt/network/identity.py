@@ -25,6 +25,11 @@ CHANNELS = range(11, 27)
 NO_ADDRESS = 0xFFFE
 
 
+_COUNTER_BEHIND = Damage(
+    Severity.SURVIVED, "The frame counter is behind its own copy", "counter-behind"
+)
+
+
 class Holds(enum.Enum):
     NOTHING = "nothing"
     NETWORK = "network"
@@ -109,12 +114,14 @@ def parse_identity(snapshot: Snapshot) -> Identity:
         return found
 
     if found.nib.pan_id == 0xFFFF:
-        found.damage.append(Damage(Severity.SURVIVED, "The NIB has the reserved PAN id 0xFFFF"))
+        found.damage.append(
+            Damage(Severity.SURVIVED, "The NIB has the reserved PAN id 0xFFFF", "pan-id-reserved")
+        )
     if found.nib.nwk:
         found.logical_type = 2 if snapshot.get(Item.LOGICAL_TYPE) == b"\x02" else 1
     for item, (value, message) in wrong_flags(snapshot, found.nib).items():
         found.repairs[item.address] = value
-        found.damage.append(Damage(Severity.SURVIVED, message))
+        found.damage.append(Damage(Severity.SURVIVED, message, "start-would-erase"))
     _find_counter(snapshot, found, found.nib)
     if snapshot.layout.zigbee_3:
         seed_item = Item.TCLK_SEED.address
@@ -219,7 +226,7 @@ def _judge_key(snapshot: Snapshot, found: Identity) -> Holds:
         if not hidden:
             message = "The active network key is unreadable or blank; its copy was used"
             if _is_confirmed(snapshot, copy.key):
-                found.damage.append(Damage(Severity.SURVIVED, message))
+                found.damage.append(Damage(Severity.SURVIVED, message, "network-key-blank"))
             else:
                 found.damage.append(Damage(Severity.LOST, f"{message}, and may be out of date"))
         if address not in snapshot.unread:
@@ -269,7 +276,7 @@ def _find_counter(snapshot: Snapshot, found: Identity, nib: Nib) -> None:
     if stored >= found.frame_counter or (own and _flagged(snapshot)):
         found.frame_counter = stored
         return
-    found.damage.append(Damage(Severity.SURVIVED, "The frame counter is behind its own copy"))
+    found.damage.append(_COUNTER_BEHIND)
     owner = nib.extended_pan_id if own else ANY_NETWORK
     material = SecurityMaterial(frame_counter=found.frame_counter, extended_pan_id=owner)
     found.repairs[slot] = material.encode()
@@ -281,6 +288,6 @@ def _heed_keepsake(snapshot: Snapshot, found: Identity, nib: Nib) -> None:
     kept = counters(snapshot)[own].frame_counter if own else 0
     if found.key and kept > found.frame_counter and nv_counters.is_usable(kept):
         found.frame_counter = kept
-        found.damage.append(Damage(Severity.SURVIVED, "The frame counter is behind its own copy"))
+        found.damage.append(_COUNTER_BEHIND)
         copy = NwkKey(**found.key.as_dict(), frame_counter=kept)
         found.repairs[Item.NWKKEY.address] = copy.store(aligned=snapshot.layout.aligned)

@@ -6,6 +6,7 @@ from typing import TypeVar
 
 from zigpy.types import EUI64
 
+from zigpy_znp_alt.mt.util import Relation
 from zigpy_znp_alt.network.identity import NO_ADDRESS, is_blank
 from zigpy_znp_alt.network.keys import Room, Sorted
 from zigpy_znp_alt.network.snapshot import Snapshot
@@ -29,7 +30,6 @@ from zigpy_znp_alt.nv.records import (
     ApsLinkKeyEntry,
     ChildEntry,
     KeyAttribute,
-    Relation,
     Struct,
     TclkEntry,
 )

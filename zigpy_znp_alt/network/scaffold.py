@@ -73,7 +73,7 @@ def assume_built(snapshot: Snapshot) -> Snapshot:
     return snapshot.updated({item.address: value for item, value in arrays.items()})
 
 
-def _inputs(channels: Channels) -> Image:
+def formation_inputs(channels: Channels) -> Image:
     inputs = {
         Item.APS_USE_EXT_PANID: bytes(PLACEHOLDER),
         Item.EXTENDED_PAN_ID: bytes(PLACEHOLDER),
@@ -90,9 +90,9 @@ async def form_throwaway(znp: Znp, channel: int) -> None:
     """Form a network that reads as none, wait until it is saved, and hold the stack again."""
     nv = Nv(znp)
     for channels in (Channels(1 << channel), _QUIET_CHANNELS):
-        for address, value in _inputs(channels).items():
+        for address, value in formation_inputs(channels).items():
             await nv.write(address, value)
-        if await _form(znp, channels):
+        if await try_forming(znp, channels):
             break
         await znp.reset()
     else:
@@ -106,7 +106,7 @@ async def form_throwaway(znp: Znp, channel: int) -> None:
     await znp.reset()
 
 
-async def _form(znp: Znp, channels: Channels) -> bool:
+async def try_forming(znp: Znp, channels: Channels) -> bool:
     if not znp.firmware.is_zigbee_3:
         return await stack.run(znp, zdo.StartupFromApp())
     await Nv(znp).write(Item.BDBNODEISONANETWORK, b"\x00")

@@ -113,9 +113,9 @@ async def _run_throwaway(znp: Znp) -> None:
     nv = Nv(znp)
     await stack.hold(znp, await stack.ask_live(znp), settle=False)
     # Noise on the usual channels is why people scan, so the firmware may pick any.
-    for address, value in scaffold._inputs(t.Channels.ALL_CHANNELS).items():
+    for address, value in scaffold.formation_inputs(t.Channels.ALL_CHANNELS).items():
         await nv.write(address, value)
-    if not await scaffold._form(znp, t.Channels.ALL_CHANNELS):
+    if not await scaffold.try_forming(znp, t.Channels.ALL_CHANNELS):
         raise FormationError(
             "The radio has no network, and could not start a temporary one on any of the 16"
             " channels. Noise on all of them comes from close by: move it away from USB 3 ports,"

@@ -8,6 +8,7 @@ from typing import NamedTuple
 
 from zigpy.types import EUI64
 
+from zigpy_znp_alt.mt.util import Relation
 from zigpy_znp_alt.network import damage
 from zigpy_znp_alt.network.damage import Damage, Severity
 from zigpy_znp_alt.network.identity import NO_ADDRESS, is_blank
@@ -22,7 +23,6 @@ from zigpy_znp_alt.nv.records import (
     ApsLinkKeyEntry,
     ChildEntry,
     KeyAttribute,
-    Relation,
     TclkEntry,
     derive_link_key,
 )
@@ -66,8 +66,8 @@ class Tables:
     def keys(self) -> list[LinkKey]:
         return [*self.trust_keys.values(), *self.stored_keys.values()]
 
-    def note(self, message: str, severity: Severity = Severity.SURVIVED) -> None:
-        self.damage.append(Damage(severity, message))
+    def note(self, code: str, message: str) -> None:
+        self.damage.append(Damage(Severity.SURVIVED, message, code))
 
 
 def split(data: bytes, size: int) -> list[bytes]:
@@ -141,7 +141,7 @@ def parse_tables(snapshot: Snapshot, seed: bytes | None) -> Tables:
     for table in expected:
         found.damage += damage.unread(snapshot, slots := snapshot.slots(table))
         if not slots:
-            found.note(f"The NV table {table.name} is missing", Severity.LOST)
+            found.damage.append(Damage(Severity.LOST, f"The NV table {table.name} is missing"))
     _parse_addresses(snapshot, found)
     _parse_children(snapshot, found)
     if snapshot.layout.zigbee_3:
@@ -157,15 +157,18 @@ def _parse_addresses(snapshot: Snapshot, found: Tables) -> None:
         for slot in snapshot.slots(Table.ADDRMGR):
             found.damage += damage.misfit(snapshot, slot, size)
     elif snapshot.size(Item.ADDRMGR) % size:
-        found.note("The address table ends in half an entry, as if left by another firmware")
+        found.note(
+            "firmware-leftovers",
+            "The address table ends in half an entry, as if left by another firmware",
+        )
     for index, row in enumerate(address_rows(snapshot)):
         if row is None or not row[0] or is_blank(row[-8:]):
             continue
         entry = found.addresses[index] = AddressEntry.load(row, aligned=layout.aligned)
         if _is_shifted(entry) or row[0] > 0x0F:
-            found.note(f"Address entry {index} ({entry.ieee}) looks garbled")
+            found.note("garbled-address", f"Address entry {index} ({entry.ieee}) looks garbled")
         if entry.ieee in seen:
-            found.note(f"Address entry {index} repeats {entry.ieee}")
+            found.note("duplicate-address", f"Address entry {index} repeats {entry.ieee}")
         seen.add(entry.ieee)
 
 
@@ -187,7 +190,9 @@ def _parse_children(snapshot: Snapshot, found: Tables) -> None:
         if owner and owner.nwk == child.nwk:
             found.children[owner.ieee] = Child(slot, child, row)
         else:
-            found.note(f"Child 0x{child.nwk:04X} has no entry in the address table")
+            found.note(
+                "orphaned-entry", f"Child 0x{child.nwk:04X} has no entry in the address table"
+            )
 
 
 def _parse_trust_keys(snapshot: Snapshot, found: Tables, seed: bytes | None) -> None:
@@ -207,14 +212,21 @@ def _parse_trust_keys(snapshot: Snapshot, found: Tables, seed: bytes | None) -> 
         elif entry.attribute not in (KeyAttribute.DEFAULT, KeyAttribute.UNVERIFIED):
             key = seed and derive_link_key(seed, entry.ieee, entry.shift)
             if entry.attribute != KeyAttribute.VERIFIED:
-                found.note(f"The link key of {entry.ieee} has an unknown attribute")
+                found.note(
+                    "link-key-damaged", f"The link key of {entry.ieee} has an unknown attribute"
+                )
                 entry = entry.replace(attribute=KeyAttribute.VERIFIED)
             if entry.ieee not in addressed:
-                found.note(f"{entry.ieee} has a link key, but no entry in the address table")
+                found.note(
+                    "orphaned-entry",
+                    f"{entry.ieee} has a link key, but no entry in the address table",
+                )
         if key and len(key) == 16 and any(key):
             found.trust_keys[slot] = LinkKey(key=key, **entry.as_dict())
         else:
-            found.note(f"{entry.ieee} has a link key entry, but the key for it is gone")
+            found.note(
+                "link-key-damaged", f"{entry.ieee} has a link key entry, but the key for it is gone"
+            )
 
 
 def _parse_stored_keys(snapshot: Snapshot, found: Tables) -> None:
@@ -234,9 +246,11 @@ def _parse_stored_keys(snapshot: Snapshot, found: Tables) -> None:
         stored = snapshot.record(ApsKeyData, slot)
         if not stored or is_blank(stored.key):
             if stored and slot.sub in owners:
-                found.note("The link key table names a stored key that is blank")
+                found.note(
+                    "link-key-damaged", "The link key table names a stored key that is blank"
+                )
         elif owner := owners.get(slot.sub):
             found.stored_keys[slot] = LinkKey(ieee=owner.ieee, **stored.as_dict())
         else:
             found.orphaned_keys.append(stored)
-            found.note("A stored link key belongs to no known device")
+            found.note("orphaned-entry", "A stored link key belongs to no known device")

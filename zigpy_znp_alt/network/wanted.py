@@ -9,11 +9,12 @@ from zigpy.types import EUI64, Channels, ExtendedPanId
 from zigpy.zdo.types import LogicalType
 
 from zigpy_znp_alt.errors import CannotRestoreError
+from zigpy_znp_alt.mt.util import Relation
 from zigpy_znp_alt.network import extras
 from zigpy_znp_alt.network.identity import NO_ADDRESS, PLACEHOLDER, is_blank
 from zigpy_znp_alt.network.stored import FIRST_RESERVED_ADDRESS
 from zigpy_znp_alt.network.tables import LinkKey
-from zigpy_znp_alt.nv.records import WELL_KNOWN_LINK_KEY, KeyAttribute, KeyDescriptor, Relation
+from zigpy_znp_alt.nv.records import WELL_KNOWN_LINK_KEY, KeyAttribute, KeyDescriptor
 
 SECURITY_LEVEL = 5
 MAX_DEVICES = 10_000

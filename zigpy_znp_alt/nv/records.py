@@ -9,6 +9,7 @@ from zigpy_znp_alt.errors import DecodeError
 from zigpy_znp_alt.mt.codecs import Fixed, Integer
 from zigpy_znp_alt.mt.fields import Count, Enum8, Flags8, Ieee, Key, Nwk, u8, u16, u32, x16
 from zigpy_znp_alt.mt.record import Record
+from zigpy_znp_alt.mt.util import Relation
 
 WELL_KNOWN_LINK_KEY = b"ZigBeeAlliance09"
 
@@ -209,16 +210,6 @@ class GlobalLinkKey(Struct):
     key: Key
     tx_counter: u32
     rx_counter: u32
-
-
-class Relation(Enum8):
-    PARENT = 0
-    SLEEPY_END_DEVICE = 1
-    AWAKE_END_DEVICE = 2
-    ROUTER = 3
-    AWAKE_ROUTER = 4
-    NEIGHBOUR = 5
-    UNUSED = 0xFF
 
 
 class ChildEntry(Struct):

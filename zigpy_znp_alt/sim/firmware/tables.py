@@ -6,6 +6,7 @@ from typing import NamedTuple
 
 import zigpy.types as t
 
+from zigpy_znp_alt.mt.util import Relation
 from zigpy_znp_alt.nv.items import Address, Item, Table
 from zigpy_znp_alt.nv.records import (
     AddressEntry,
@@ -13,7 +14,6 @@ from zigpy_znp_alt.nv.records import (
     ApsLinkKeyEntry,
     ChildEntry,
     GroupEntry,
-    Relation,
 )
 from zigpy_znp_alt.sim.firmware.flash import Flash
 from zigpy_znp_alt.sim.firmware.profile import Profile
@@ -175,7 +175,7 @@ class Tables:
         for slot in self.arrays.children.used(self._flash):
             listed = ChildEntry.decode(slot)
             entry = self.entry(listed.address_index)
-            if entry and Relation.PARENT < listed.relation < Relation.NEIGHBOUR:
+            if entry and Relation.PARENT < listed.relation < Relation.NEIGHBOR:
                 yield child_of(entry.ieee, listed.nwk, listed.relation)
 
     def describe(self, child: Child) -> bytes:

@@ -25,22 +25,6 @@ _BAD_BUILDS = (
     (_G1, range(20211115), "cannot let a device join through one chosen router"),
 )
 
-# The code for each kind of damage that reading a network reports, by a phrase of its message.
-_CODES = {
-    "another firmware": "firmware-leftovers",
-    "reserved PAN id": "pan-id-reserved",
-    "start-up option": "start-would-erase",
-    "on-a-network flag": "start-would-erase",
-    "logical type": "start-would-erase",
-    "its copy was used": "network-key-blank",
-    "behind its own copy": "counter-behind",
-    "looks garbled": "garbled-address",
-    "repeats": "duplicate-address",
-    "no entry in the address table": "orphaned-entry",
-    "no known device": "orphaned-entry",
-    "link key": "link-key-damaged",
-}
-
 # TI's sample key, which was also Zigbee2MQTT's default.
 _SAMPLE_KEY = bytes.fromhex("01030507090b0d0f00020406080a0c0d")
 _COUNTER_NEAR_END = 0xF000_0000
@@ -93,8 +77,8 @@ def _check_damage(stored: Stored) -> Iterator[Fact]:
         elif one.severity == damage.Severity.HIDDEN:
             code = "nv-hidden"
         else:
-            code = next((code for words, code in _CODES.items() if words in one.message), "")
-        yield Fact(code or "nv-damage", one.message)
+            code = one.code
+        yield Fact(code, one.message)
     if stored.complete:
         failed = (address for address, why in stored.snapshot.unread.items() if not why.hidden)
         yield from (
