@@ -41,7 +41,7 @@ async def test_a_truth_value_for_the_power_is_a_number(znp_start_app, znp_radio,
 
 
 def test_the_manual_has_a_row_for_every_option():
-    page = (Path(__file__).parents[2] / "docs/coming-from-zigpy-znp.md").read_text()
+    page = (Path(__file__).parents[2] / "docs/configuration.md").read_text()
     section = re.search(r"^## Options\n(.*?)^## ", page, re.S | re.M)[1]
     first_cells = "".join(re.findall(r"^\|([^|]*)\|", section, re.M))
     assert set(re.findall(r"`(\w+)`", first_cells)) == set(checked())
