@@ -28,6 +28,15 @@ async def test_a_dropped_reply_was_carried_out_and_an_ignored_request_was_not(zn
         assert znp_radio.nv[Item.PANID] == stored
 
 
+async def test_a_duplicated_reply_comes_twice_for_one_request(znp_radio):
+    raw = await Raw.open(znp_radio.url)
+    (reply,) = await raw.exchange(PING)
+    with znp_radio.faults.duplicate(system.Ping):
+        assert await raw.exchange(PING) == [reply, reply]
+    assert await raw.exchange(PING) == [reply]
+    assert znp_radio.counts[system.Ping] == 3
+
+
 async def test_after_and_times(znp_radio):
     raw = await Raw.open(znp_radio.url)
     fault = znp_radio.faults.duplicate(after=1, times=2)

@@ -12,7 +12,7 @@ from zigpy_znp_alt.mt import Frame, af, zdo
 from zigpy_znp_alt.nv.dump import read_dump
 from zigpy_znp_alt.nv.items import Item, Table
 from zigpy_znp_alt.nv.records import Nib
-from zigpy_znp_alt.sim import Radio
+from zigpy_znp_alt.sim import FIRMWARES, Radio
 
 # Hosts wrote these, or the firmware only does on some sticks.
 NOT_MODELLED = {
@@ -121,7 +121,7 @@ async def test_real_exchanges_byte_for_byte(options, request_hex, reply_hex):
         assert reply.to_uart().hex() == reply_hex
 
 
-@pytest.mark.parametrize("firmware", ["cc2531-1.2", "cc2652"])
+@pytest.mark.parametrize("firmware", FIRMWARES)
 async def test_replies_to_real_requests_have_the_real_layout(firmware):
     frames = real_frames()
     with Radio(firmware, nv=field.dump_path(firmware)) as radio:
