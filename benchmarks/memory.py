@@ -68,6 +68,10 @@ async def _soak() -> tuple[list[int], int, int]:
                 await asyncio.sleep(60)
                 while sends + received.value < done * _MESSAGES:  # noqa: ASYNC110
                     await asyncio.sleep(1)
+                # The simulator's records are bounded, but take most of the run to fill.
+                for node in radio.mesh.nodes:
+                    node.received.clear()
+                radio.clear_records()
                 gc.collect()
                 blocks.append(sys.getallocatedblocks())
             reporting.cancel()
@@ -76,7 +80,7 @@ async def _soak() -> tuple[list[int], int, int]:
 
 def soak() -> Iterator[Row]:
     blocks, messages, phantoms = rig.in_virtual_time(_soak())
-    # Until then, bounded records and caches are still filling.
+    # Until then, caches are still filling.
     settled = blocks[1]
     yield Row("Messages with faults on", messages, at_least=_ROUNDS * _MESSAGES)
     yield Row("Successes that never arrived", phantoms, at_most=0)

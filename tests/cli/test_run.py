@@ -12,7 +12,7 @@ import pytest
 from tests.cli import in_process
 from tests.field import dump_path
 from tests.processes import COMMAND, cli
-from zigpy_znp_alt.sim import FIRMWARES, Light, Radio, populate, server
+from zigpy_znp_alt.sim import FIRMWARES, Light, Radio, Sensor, populate, server
 from zigpy_znp_alt.sim.mesh import Frame
 from zigpy_znp_alt.zigbee.application import ControllerApplication
 
@@ -92,6 +92,16 @@ def test_the_demo_shows_its_devices():
     assert "temperature: measured_value=" in result.stdout
 
 
+@pytest.mark.parametrize("firmware", FIRMWARES)
+def test_a_sleeping_child_is_found_again_without_a_database(firmware):
+    with Radio(firmware) as radio:
+        Sensor(radio.mesh)
+        in_process.run("run", radio.url, "--seconds", 20)
+        output = in_process.run("run", radio.url, "--seconds", 30, "--permit", 0).stdout
+    assert "interviewed" in output
+    assert "temperature: measured_value=" in output
+
+
 def test_a_message_that_may_hold_a_key_is_not_shown():
     with Radio("cc2531-3.0") as radio:
         light, key = Light(radio.mesh), bytes(range(16))
@@ -112,6 +122,13 @@ def test_a_real_stick_shows_its_network_and_no_key():
     assert (network | {"chip": "CC2652"}).items() <= facts.items()
     assert "a2ba38a8b5e683a0" in text
     assert "4c4e72b8" not in (text + str(facts)).replace(":", "")
+
+
+@pytest.mark.parametrize("firmware", ["cc2652", "cc2480"])
+def test_info_always_has_all_its_keys(firmware):
+    facts = json.loads(in_process.run("info", f"sim://{firmware}", "--json").stdout)
+    assert (facts["update_id"], facts["frame_counter"]) == (None, None)
+    assert {"ieee", "running"} <= facts.keys()
 
 
 def test_a_blank_stick_has_no_network():

@@ -223,3 +223,16 @@ async def test_a_short_install_code_works_too(znp_app, znp_mesh, length):
     await znp_app.permit_with_link_key(light.ieee, zigpy.util.convert_install_code(code), 30)
     await asyncio.sleep(30)
     assert light.joined
+
+
+@pytest.mark.znp_firmware("cc2652")
+async def test_a_device_that_joins_during_a_backup_is_in_it_whole(znp_app, znp_mesh, caplog):
+    """The firmware saves a joiner's link key at once, and its address seconds later."""
+    await znp_app.permit(60)
+    await asyncio.sleep(10)
+    backup = asyncio.create_task(znp_app.backups.create_backup(load_devices=True))
+    await asyncio.sleep(1)
+    light = Light(znp_mesh)
+    info = (await backup).network_info
+    assert (info.nwk_addresses, info.children) == ({light.ieee: light.nwk}, [light.ieee])
+    assert "in spite of faults" not in caplog.text

@@ -48,7 +48,7 @@ async def info(target: common.Target, as_json: bool) -> None:
     It writes nothing and shows no key, and a running network runs on.
     """
     async with target.open() as znp:
-        facts = describe_firmware(znp.firmware)
+        facts = describe_firmware(znp.firmware) | {"ieee": None, "running": None}
         stored = None
         if znp.firmware.can_run_zigpy:
             device = await znp.request(util.GetDeviceInfo())
@@ -56,7 +56,7 @@ async def info(target: common.Target, as_json: bool) -> None:
             with contextlib.suppress(zigpy.exceptions.NetworkNotFormed):
                 stored = (await network.read_network(znp)).network_info
 
-    details = dict.fromkeys(("pan_id", "extended_pan_id", "channel"))
+    details = dict.fromkeys(_LABELS)
     if stored:
         details = describe_network(stored) | {
             "update_id": int(stored.nwk_update_id),
@@ -71,7 +71,7 @@ async def info(target: common.Target, as_json: bool) -> None:
         "Firmware": f"{facts['firmware']} ({facts['version']})",
         "Build": facts["build"] or "stock",
     }
-    if "ieee" in facts:
+    if facts["ieee"]:
         state = "running" if facts["running"] else "stored, not running"
         rows |= {"IEEE address": facts["ieee"], "Network": state if stored else "none"}
     if stored:

@@ -7,6 +7,7 @@ from zigpy.backups import NetworkBackup
 
 from zigpy_znp_alt.client import Znp
 from zigpy_znp_alt.errors import IncompleteBackupError, NvError
+from zigpy_znp_alt.mt import zdo
 from zigpy_znp_alt.network import stack
 from zigpy_znp_alt.network.damage import Damage, Severity
 from zigpy_znp_alt.network.identity import Holds, fetch_identity
@@ -52,21 +53,26 @@ async def read_stored(
 ) -> Stored:
     """What NV holds, with its damage, once it has caught up with a running stack."""
     lock = stack.exclusive(znp)
-    if load_devices and stack.is_running(await stack.ask_live(znp)):
-        await asyncio.sleep(znp.firmware.nv_save_delay)  # A device may just have joined.
-    for waits_left in reversed(range(_WAITS_FOR_NV + 1)):
-        async with lock:
-            live = await stack.ask_live(znp)
-            reader = Reader(znp, progress)
-            identity = await fetch_identity(reader)
-            lags = stack.is_running(live) and not stack.is_saved(live, identity.nib)
-            if not lags or not waits_left:
-                tables = Tables()
-                if load_devices and identity.holds != Holds.NOTHING:
-                    await fetch_tables(reader, whole=False)
-                    tables = parse_tables(reader.snapshot, identity.seed)
-                break
-        await asyncio.sleep(znp.firmware.nv_save_delay)
+    joined = asyncio.Event()
+    with znp.subscribe(zdo.TcDevInd, lambda _: joined.set()):
+        if load_devices and stack.is_running(await stack.ask_live(znp)):
+            await asyncio.sleep(znp.firmware.nv_save_delay)  # A device may just have joined.
+        for waits_left in reversed(range(_WAITS_FOR_NV + 1)):
+            async with lock:
+                live = await stack.ask_live(znp)
+                reader = Reader(znp, progress)
+                identity = await fetch_identity(reader)
+                lags = stack.is_running(live) and not stack.is_saved(live, identity.nib)
+                if not lags or not waits_left:
+                    tables = Tables()
+                    if load_devices and identity.holds != Holds.NOTHING:
+                        await fetch_tables(reader, whole=False)
+                        tables = parse_tables(reader.snapshot, identity.seed)
+                    # A joiner's link key is saved at once, and its address only later.
+                    if not (load_devices and joined.is_set() and waits_left):
+                        break
+            joined.clear()
+            await asyncio.sleep(znp.firmware.nv_save_delay)
 
     if stack.is_running(live) and identity.holds == Holds.NOTHING:
         raise NvError(

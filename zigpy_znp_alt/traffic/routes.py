@@ -97,6 +97,13 @@ class Routes:
             if request := self._taken_out.pop(nwk, None):
                 await self._znp.request(request, priority=t.PacketPriority.CRITICAL)
 
+    async def ask_sleepy_child(self, nwk: int) -> bool:
+        """Ask a device for its IEEE address, if it is our child and sleeps through broadcasts."""
+        child = await self._znp.request(util.AssocGetWithAddress(nwk=nwk))
+        if sleepy := child.nwk == nwk and child.relation == util.Relation.SLEEPY_END_DEVICE:
+            await self._znp.request(zdo.IeeeAddrReq(nwk=nwk))
+        return sleepy
+
     async def check_address(self, nwk: int, ieee: t.EUI64 | None) -> None:
         """Ask the network for a silent device's short address. zigpy acts on the answer."""
         if ieee and self._pacer.is_quiet and self._is_due("address", nwk, _SEARCH_INTERVAL):

@@ -215,8 +215,9 @@ class ControllerApplication(zigpy.application.ControllerApplication):
             self._unknown_devices.add(nwk)
             try:
                 async with self._discovering:
-                    with contextlib.suppress(DeliveryError):
-                        await super()._discover_unknown_device(nwk)
+                    with contextlib.suppress(ZnpError):
+                        if not await self._coordinator.sender.routes.ask_sleepy_child(nwk):
+                            await super()._discover_unknown_device(nwk)
                     await asyncio.sleep(_DISCOVERY_PAUSE)
                 await asyncio.sleep(_DISCOVERY_INTERVAL)
             finally:
