@@ -3,6 +3,7 @@
 import asyncio
 import functools
 import gc
+import signal
 
 import looptime
 import pytest
@@ -12,6 +13,10 @@ from zigpy_znp_alt.zigbee.application import ControllerApplication
 
 
 def pytest_configure(config):
+    # A background job ignores Ctrl-C, and so would each process that the tests interrupt.
+    signal.signal(signal.SIGINT, signal.default_int_handler)
+    if hasattr(signal, "pthread_sigmask"):
+        signal.pthread_sigmask(signal.SIG_UNBLOCK, [signal.SIGINT, signal.SIGTERM])
     config.addinivalue_line("markers", "formed: `znp_radio` holds a network, as for `znp_app`.")
 
 

@@ -55,12 +55,8 @@ def ctrl_c_at(radio, kind):
         signal.raise_signal(signal.SIGINT)
         return radio.execute(command)
 
-    before = signal.signal(signal.SIGINT, signal.default_int_handler)  # A job may ignore it.
-    try:
-        with radio.faults.override(kind, press, times=1):
-            yield
-    finally:
-        signal.signal(signal.SIGINT, before)
+    with radio.faults.override(kind, press, times=1):
+        yield
 
 
 def is_harmless(text):

@@ -198,12 +198,11 @@ def test_failures(arguments, status, message):
     assert message in result.stderr
 
 
-# Whatever the test's parent did to SIGINT, only the question's own handler can act on it.
+# Only the question's own handler can act on it.
 DEAF = """
 import signal
 from zigpy_znp_alt.cli import main
 signal.signal(signal.SIGINT, signal.SIG_IGN)
-signal.pthread_sigmask(signal.SIG_UNBLOCK, [signal.SIGINT])
 main()
 """
 

@@ -20,9 +20,7 @@ from zigpy_znp_alt.zigbee.application import ControllerApplication
 async def run_until(port, done, *options):
     """The events of `run` up to the one for which `done(events)` holds; then Ctrl-C."""
     arguments = [*COMMAND, "run", port, "--json", "--seconds", "90", *map(str, options)]
-    process = await asyncio.create_subprocess_exec(
-        *arguments, preexec_fn=_default_interrupt, stdout=PIPE, stderr=PIPE
-    )
+    process = await asyncio.create_subprocess_exec(*arguments, stdout=PIPE, stderr=PIPE)
     events = []
     async for line in process.stdout:
         events.append(json.loads(line))
@@ -33,10 +31,6 @@ async def run_until(port, done, *options):
     assert (process.returncode, done(events)) == (0, True), (errors, events)
     assert "Traceback" not in errors
     return events
-
-
-def _default_interrupt():
-    signal.signal(signal.SIGINT, signal.SIG_DFL)  # A background job inherits "ignore".
 
 
 def of_kind(events, kind):
