@@ -61,6 +61,7 @@ class House:
         async def work():
             async with Znp.open(self.radio.url) as znp:
                 await start_network(znp)
+            await asyncio.sleep(10)  # The firmware saves its tables late, and no peer waits.
             self.radio.node.frame_counter += 100_000
 
         in_virtual_time(work())

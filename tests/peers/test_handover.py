@@ -5,11 +5,12 @@ import contextlib
 import pytest
 
 from tests.cli.in_process import run
+from tests.homes import member
 from tests.networks import WRITES, ZIGBEE_3
 from tests.peers.house import House
 from tests.peers.peers import BOTH, Herdsman
 from zigpy_znp_alt.nv.items import Item
-from zigpy_znp_alt.sim import FIRMWARES
+from zigpy_znp_alt.sim import FIRMWARES, Button
 
 pytestmark = pytest.mark.looptime(False)
 
@@ -98,8 +99,8 @@ def test_a_peer_resumes_our_stick(peer, house, origin):
 
 def test_a_peer_resumes_a_stick_that_keeps_its_old_key(peer, house, herdsman_fails):
     house.pair()
-    house.rotate_with_firmware_alone()
-    house.radio.reboot()
+    member(Button, house.radio).poll_interval = 1e8
+    we_rotate(house)
     if house.radio.firmware in ZIGBEE_3:
         reason = "herdsman forms a new network over one whose active and alternate keys differ"
         herdsman_fails(reason, "network commissioning failed - panId collision")
