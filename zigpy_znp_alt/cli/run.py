@@ -95,6 +95,12 @@ class _Reporter:
             self.ended.set_result(error)
 
 
+def _check_database(path: str) -> None:
+    """When zigpy 2.3 cannot open one, it leaves a thread that keeps the process from ending."""
+    with contextlib.closing(sqlite3.connect(path)) as database:
+        database.execute("PRAGMA quick_check")
+
+
 @common.command(example="run /dev/ttyUSB0 --permit 60 --database zigbee.db")
 @common.port_argument()
 @click.option(
@@ -133,6 +139,8 @@ async def run(
     options: dict[str, Any] = {"database_path": database, "backup_enabled": bool(database)}
     options["network"] = {"channel": channel}
     try:
+        if database:
+            await asyncio.to_thread(_check_database, database)
         async with target.application({"auto_reconnect": True}, **options) as app:
             await app.startup(auto_form=True)
             reporter = _Reporter(app, as_json)
