@@ -40,7 +40,8 @@ assert catalogue.by_name("SYS_OSAL_NV_LENGTH") is system.OsalNvLength
 - `commands [WORD]` lists the commands, or those with WORD in a name (`sapi`, `nv-read`). With
   `--json` it prints an array of objects with `name`, `cmd0`, `cmd1`, `fields`, `reply` and more.
 - `call PORT NAME [FIELD=VALUE]...` sends a command and prints the reply, and with `--wait SECONDS`
-  the callbacks too. It asks before one that can change NV, and exits with 1 on a failure status.
+  the callbacks too. It asks before one that can change NV, as any send to endpoint 0 can, and exits
+  with 1 on a failure status.
 
 `decode` reads:
 

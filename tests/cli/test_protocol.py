@@ -128,6 +128,13 @@ def test_call_asks_before_it_changes_nv(tmp_path, options, answer, sent):
     assert path.exists() == sent
 
 
+@pytest.mark.parametrize(("endpoint", "asks"), [(0, True), (1, False)])
+def test_call_asks_before_a_raw_zdo_request(endpoint, asks):
+    leave = f"dst=0 dst_endpoint={endpoint} src_endpoint=0 cluster=0x34 transaction=1 data=01"
+    result = run("call", RADIO, "AF_DATA_REQUEST", *leave.split(), input="n\n")
+    assert ("Send it?" in result.stderr, "SRSP" in result.stdout) == (asks, not asks)
+
+
 def test_call_fails_with_the_radio():
     refused = run("call", RADIO, "SYS_OSAL_NV_READ", "item=0x3FE")
     assert (refused.exit_code, "status=INVALID_PARAMETER" in refused.stdout) == (1, True)

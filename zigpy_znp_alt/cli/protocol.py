@@ -202,7 +202,8 @@ def call(
     if not issubclass(kind, Request | Order):
         raise FieldError(f"{kind.NAME} is a callback: only the radio sends it")
     message = text.parse(kind, pairs)
-    if kind.WRITES_NV:
+    # What goes to endpoint 0 is a ZDO request, and may be one to leave the network.
+    if kind.WRITES_NV or getattr(message, "dst_endpoint", None) == 0:
         output.confirm(f"{kind.NAME} can change what the radio has stored. Send it?", yes=yes)
     # The firmwares differ in the type that gives an ordinary reset.
     plain_reset = kind is system.ResetReq and not pairs
