@@ -13,11 +13,14 @@ import zigpy.zdo.types as zdo_t
 
 from tests.cli.house import HOSTILE, house, is_harmless
 from tests.helpers import until
-from tests.homes import home, stored
+from tests.homes import home, member, stored
 from tests.networks import device
 from tests.processes import COMMAND, cli
 from zigpy_znp_alt.mt import zdo
+from zigpy_znp_alt.network import start_network
+from zigpy_znp_alt.network.files import read_backup
 from zigpy_znp_alt.nv.dump import write_dump
+from zigpy_znp_alt.sim import Light
 from zigpy_znp_alt.sim.server import serve_tcp
 from zigpy_znp_alt.zigbee.application import ControllerApplication
 
@@ -56,6 +59,26 @@ def test_each_tool_on_a_terminal_that_knows_only_ascii(port):
     for result, (status, pattern) in zip(results, cases.values(), strict=True):
         assert result.returncode == status, result.stderr
         assert re.search(pattern, result.stderr if status else result.stdout), result
+
+
+async def test_a_light_follows_to_a_new_channel_and_to_a_new_key(tmp_path):
+    async def change(command, *arguments):
+        async with home("cc2531-1.2") as (radio, znp):
+            await start_network(znp)
+            await znp.close()
+            light = member(Light, radio)
+            old = radio.network
+            async with serve_tcp(radio) as url:
+                words = command, url, *arguments, "--yes", "--json", "--save-dir", tmp_path
+                result = await asyncio.to_thread(cli, *words, timeout=300)
+            assert result.returncode == 0, result.stderr
+            saved = read_backup(json.loads(result.stdout)["saved"][1]).network_info
+            new = light.network
+            assert (saved.channel, bytes(saved.network_key.key)) == (new.channel, new.key.key)
+            return new.channel, new.key.key == old.key.key
+
+    changes = change("channel", 25), change("rotate-key")
+    assert await asyncio.gather(*changes) == [(25, True), (15, False)]
 
 
 async def make_database(path):
