@@ -63,14 +63,12 @@ async def read_stored(
                 reader = Reader(znp, progress)
                 identity = await fetch_identity(reader)
                 lags = stack.is_running(live) and not stack.is_saved(live, identity.nib)
-                if not lags or not waits_left:
-                    tables = Tables()
-                    if load_devices and identity.holds != Holds.NOTHING:
-                        await fetch_tables(reader, whole=False)
-                        tables = parse_tables(reader.snapshot, identity.seed)
-                    # A joiner's link key is saved at once, and its address only later.
-                    if not (load_devices and joined.is_set() and waits_left):
-                        break
+                has_tables = load_devices and identity.holds != Holds.NOTHING
+                if has_tables and not (lags and waits_left):
+                    await fetch_tables(reader, whole=False)
+            # A joiner's link key is saved at once, and its address only later.
+            if not waits_left or not (lags or (load_devices and joined.is_set())):
+                break
             joined.clear()
             await asyncio.sleep(znp.firmware.nv_save_delay)
 
@@ -85,4 +83,5 @@ async def read_stored(
         )
         message = "The radio has not saved the channel and the PAN ids that it uses"
         identity.damage.append(Damage(Severity.SURVIVED, message))
+    tables = parse_tables(reader.snapshot, identity.seed) if has_tables else Tables()
     return Stored(reader.finish(), identity, tables)

@@ -1,7 +1,7 @@
-"""ZNP firmware, frame by frame. Importing a module of `commands` registers its handlers."""
+"""ZNP firmware, frame by frame."""
 
 from zigpy_znp_alt.sim.firmware.chip import Chip
-from zigpy_znp_alt.sim.firmware.commands import (
+from zigpy_znp_alt.sim.firmware.commands import (  # noqa: F401 - importing registers the handlers
     af,
     app_cnf,
     binding,
@@ -16,20 +16,5 @@ from zigpy_znp_alt.sim.firmware.commands import (
     zdo_local,
 )
 from zigpy_znp_alt.sim.firmware.profile import FIRMWARES
-
-HANDLERS = (
-    af,
-    app_cnf,
-    binding,
-    nv,
-    peripherals,
-    roles,
-    sapi,
-    simple,
-    system,
-    util,
-    zdo,
-    zdo_local,
-)
 
 __all__ = ["FIRMWARES", "Chip"]
