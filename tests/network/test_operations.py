@@ -158,3 +158,9 @@ async def test_saving_never_replaces_a_file(znp, tmp_path):
     await operations.restore_backup(znp, sample_backup())
     saves = [await operations.save_radio(znp, tmp_path) for _ in range(3)]
     assert len({save.path for save in saves if not save.is_dump}) == 3
+
+
+async def test_zigpy_s_margin_does_not_hide_a_counter_of_zero(znp_app, caplog):
+    assert "frame counter is 0" not in caplog.text
+    await znp_app.backups.restore_backup(sample_backup(counter=0))
+    assert "frame counter is 0" in caplog.text

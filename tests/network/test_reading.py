@@ -305,3 +305,13 @@ async def test_no_content_breaks_the_parser(firmware):
             assert json.dumps(stored.backup().as_open_coordinator_json())
         else:
             assert stored.identity.holds == Holds.WRECK and stored.damage
+
+
+async def test_a_blank_seed_and_an_unreadable_list_of_children_are_reported():
+    async with stick("cc2531-3.0", wanted := network()) as (radio, znp):
+        radio.nv[Item.TCLK_SEED.address] = bytes(16)
+        radio.faults.fail_nv_reads(where=Item.DEVICE_LIST.address.__eq__)
+        found = await back_up(znp)
+    assert "blank seed" in damage_of(found)
+    assert "cannot read NV item DEVICE_LIST" in damage_of(found)
+    assert found.network_info.children == wanted.network_info.children

@@ -7,7 +7,7 @@ from zigpy_znp_alt.client import Znp
 from zigpy_znp_alt.errors import CannotRestoreError, LinkLostError, NvError, UnsupportedError
 from zigpy_znp_alt.network import leave_network
 from zigpy_znp_alt.network.identity import Holds
-from zigpy_znp_alt.network.operations import restore_backup
+from zigpy_znp_alt.network.operations import form_network, restore_backup
 from zigpy_znp_alt.network.snapshot import Snapshot
 from zigpy_znp_alt.network.stored import Stored
 from zigpy_znp_alt.nv.counters import LINK_MARGIN, MARGIN
@@ -250,3 +250,31 @@ async def test_the_counter_outlives_a_time_without_a_network(znp, znp_radio, era
     await write_image(znp, old)
     assert network(znp_radio.nv) == network(old)
     assert counter(znp_radio.nv) >= 5_000_000
+
+
+@pytest.mark.parametrize("erase", ["leave", "blank dump", "nothing"])
+@pytest.mark.parametrize("firmware", DUMPS)
+async def test_old_slots_of_a_real_stick_do_not_push_out_the_last_counter(
+    firmware, erase, znp_mesh
+):
+    radio = Radio(firmware, nv=real(firmware, "reset"), mesh=znp_mesh)
+    async with Znp.open(radio.url) as znp:
+        await restore_backup(znp, sample_backup(counter=5_000_000))
+        if erase == "leave":
+            await leave_network(znp)
+        elif erase == "blank dump":
+            await write_image(znp, real(firmware, "reset"))
+        await form_network(znp, channel=20)
+        await restore_backup(znp, sample_backup())
+    assert counter(radio.nv) >= 5_000_000
+
+
+async def test_a_dump_from_before_a_new_key_and_channel_gets_warnings(znp):
+    await restore_backup(znp, backup := sample_backup())
+    old, info = (await read_image(znp)).image, backup.network_info
+    key = info.network_key.replace(key=bytes(range(16)), seq=info.network_key.seq + 1)
+    backup.network_info = info.replace(network_key=key, channel=25, nwk_update_id=99)
+    await restore_backup(znp, backup)
+    notes = " ".join((await write_image(znp, old)).notes)
+    assert "key was changed after this dump" in notes
+    assert "moved to channel 25" in notes

@@ -64,8 +64,9 @@ def slots_for(snapshot: Snapshot, network: ExtendedPanId, former: Nib | None) ->
     # Real sticks have been seen with two slots for one network.
     if own := [slot for slot in owners if owners[slot] == network]:
         return own
-    keep = former and former.extended_pan_id
-    keep = keep if keep in owners.values() else ANY_NETWORK
+    keep = None
+    if former and former.is_formed() and former.extended_pan_id != PLACEHOLDER:
+        keep = former.extended_pan_id if former.extended_pan_id in owners.values() else ANY_NETWORK
 
     def worth(slot: Address) -> tuple[bool, int]:
         counter = saved[slot].frame_counter if owners.get(slot, PLACEHOLDER) != PLACEHOLDER else 0

@@ -33,7 +33,7 @@ from zigpy_znp_alt.network.plan import Plan, plan_restore
 from zigpy_znp_alt.network.reading import read_network
 from zigpy_znp_alt.network.snapshot import Progress
 from zigpy_znp_alt.network.stack import start_network
-from zigpy_znp_alt.network.wanted import MAX_COUNTER, SECURITY_LEVEL, check
+from zigpy_znp_alt.network.wanted import MAX_COUNTER, SECURITY_LEVEL, ZERO_COUNTER, check
 from zigpy_znp_alt.network.writing import leave_network, write_network
 from zigpy_znp_alt.nv.counters import MARGIN
 from zigpy_znp_alt.nv.dump import format_dump
@@ -55,10 +55,6 @@ _LOGGER = logging.getLogger(__name__)
 # The channel on which a new network waits for the energy scan.
 _FIRST_CHANNEL = 15
 _LOOPBACK = ("localhost", "127.0.0.1", "::1")
-_ZERO_COUNTER = (
-    "The backup's frame counter is 0, which usually means that it was not saved. If devices ignore"
-    " the coordinator, restore again with a larger counter margin, or cut their power for a moment."
-)
 
 
 @dataclasses.dataclass(frozen=True)
@@ -131,16 +127,16 @@ def _with_margin(backup: NetworkBackup, margin: int) -> tuple[NetworkInfo, NodeI
     return raised, backup.node_info
 
 
-def _with_warning(plan: Plan, backup: NetworkBackup, margin: int) -> Plan:
-    """The margin hides a counter of 0 from the plan."""
-    if margin and not backup.network_info.network_key.tx_counter:
-        return dataclasses.replace(plan, warnings=(_ZERO_COUNTER, *plan.warnings))
+def _with_warning(plan: Plan, backup: NetworkBackup) -> Plan:
+    """An unusual margin hides a counter of 0 from the plan."""
+    if not backup.network_info.network_key.tx_counter and ZERO_COUNTER not in plan.warnings:
+        return dataclasses.replace(plan, warnings=(ZERO_COUNTER, *plan.warnings))
     return plan
 
 
 async def plan_backup(znp: Znp, backup: NetworkBackup, *, margin: int = MARGIN) -> Plan:
     """What `restore_backup` would do."""
-    return _with_warning(await plan_restore(znp, *_with_margin(backup, margin)), backup, margin)
+    return _with_warning(await plan_restore(znp, *_with_margin(backup, margin)), backup)
 
 
 async def restore_backup(
@@ -148,7 +144,7 @@ async def restore_backup(
 ) -> Plan:
     """`write_network`, with a margin for the frames that were sent after the backup was made."""
     plan = await write_network(znp, *_with_margin(backup, margin), progress=progress)
-    return _with_warning(plan, backup, margin)
+    return _with_warning(plan, backup)
 
 
 def same_port(one: str, other: str) -> bool:
@@ -222,13 +218,13 @@ async def form_network(
     try:
         await start_network(znp)  # The firmware scans only while a network runs.
         energies = await scans.energy_scan(znp, t.Channels.ALL_CHANNELS, duration_exp=3, count=2)
+        quietest = network.replace(channel=zigpy.util.pick_optimal_channel(energies))
+        return (await write_network(znp, quietest, node, progress=progress)).result
     except ZnpError as error:
         raise FormationError(
-            f"{formed}, but the search for a quiet channel failed ({error}). Keep it, or form"
-            " again and name a channel"
+            f"{formed} and has replaced what the radio had, but the move to a quiet channel failed"
+            f" ({error}). Form again and name a channel"
         ) from error
     except asyncio.CancelledError:
         _LOGGER.warning("%s, and has replaced what the radio had", formed)
         raise
-    quietest = network.replace(channel=zigpy.util.pick_optimal_channel(energies))
-    return (await write_network(znp, quietest, node, progress=progress)).result

@@ -17,6 +17,7 @@ from zigpy_znp_alt.network.snapshot import Progress, Reader
 from zigpy_znp_alt.network.stored import Stored
 from zigpy_znp_alt.network.tables import fetch_tables
 from zigpy_znp_alt.network.wanted import Wanted, check
+from zigpy_znp_alt.nv import outdated
 from zigpy_znp_alt.nv.access import describe
 from zigpy_znp_alt.nv.items import Item, Table
 from zigpy_znp_alt.nv.records import WELL_KNOWN_LINK_KEY
@@ -84,10 +85,14 @@ async def plan_restore(znp: Znp, network_info: NetworkInfo, node_info: NodeInfo)
     return explain(wanted, held, now, target.build(wanted, held, now), znp.firmware)
 
 
+def can_restore(firmware: Firmware) -> bool:
+    return firmware.has_extended_nv or not firmware.has_extended_tables
+
+
 def accept(firmware: Firmware, network_info: NetworkInfo, node_info: NodeInfo) -> Wanted:
     """The reasons to refuse a restore that need no word to the radio."""
     wanted = check(network_info, node_info)
-    if firmware.has_extended_tables and not firmware.has_extended_nv and not wanted.fresh:
+    if not can_restore(firmware) and not wanted.fresh:
         raise CannotRestoreError(
             "TI's stock Z-Stack 3.x.0 gives no access to the frame counter or the key tables, so it"
             " can form a network but not restore one: flash a community build"
@@ -147,20 +152,11 @@ def explain(
 
 
 def _outdated(wanted: Wanted, held: Stored) -> Iterator[str]:
-    """The devices follow the radio to a new key or channel, and do not follow a restore back."""
-    nib, key = held.identity.nib, held.identity.key
-    if wanted.fresh or not nib or not target.holds_same_network(held, wanted):
-        return
-    if key and key.key != wanted.key.key and 0 < (key.sequence - wanted.key.sequence) % 256 < 128:
-        yield (
-            "The network key was changed after this backup was made. Devices that have the newer"
-            " key will not answer, and may have to be paired again."
-        )
-    if nib.update_id > wanted.update_id and nib.channel != wanted.channel:
-        yield (
-            f"The network moved to channel {nib.channel} after this backup was made. Devices that"
-            f" moved with it will not answer on channel {wanted.channel}."
-        )
+    nib = held.identity.nib
+    if nib and not wanted.fresh and target.holds_same_network(held, wanted):
+        now = outdated.Moment(held.identity.key, nib.channel, nib.update_id)
+        saved = outdated.Moment(wanted.key, wanted.channel, wanted.update_id)
+        yield from (f"{warning}." for warning in outdated.warnings(now, saved, "backup"))
 
 
 def _changes(current: NetworkBackup | None, result: NetworkBackup) -> Iterator[str]:

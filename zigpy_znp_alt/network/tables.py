@@ -173,6 +173,10 @@ def _parse_addresses(snapshot: Snapshot, found: Tables) -> None:
 
 
 def _parse_children(snapshot: Snapshot, found: Tables) -> None:
+    # The address table names the children too, so only what kind each is gets lost.
+    for fault in damage.unread(snapshot, snapshot.slots(Table.DEVICE_LIST)):
+        if fault.severity == Severity.LOST:
+            found.damage.append(fault._replace(severity=Severity.SURVIVED))
     if snapshot.layout.extended:
         rows = [snapshot.get(slot) or b"" for slot in snapshot.slots(Table.DEVICE_LIST)]
     else:
@@ -216,6 +220,8 @@ def _parse_trust_keys(snapshot: Snapshot, found: Tables, seed: bytes | None) -> 
                     "link-key-damaged", f"The link key of {entry.ieee} has an unknown attribute"
                 )
                 entry = entry.replace(attribute=KeyAttribute.VERIFIED)
+            if seed and is_blank(seed):
+                found.note("link-key-damaged", f"The link key of {entry.ieee} has a blank seed")
             if entry.ieee not in addressed:
                 found.note(
                     "orphaned-entry",

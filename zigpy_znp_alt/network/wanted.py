@@ -14,6 +14,7 @@ from zigpy_znp_alt.network import extras
 from zigpy_znp_alt.network.identity import NO_ADDRESS, PLACEHOLDER, is_blank
 from zigpy_znp_alt.network.stored import FIRST_RESERVED_ADDRESS
 from zigpy_znp_alt.network.tables import LinkKey
+from zigpy_znp_alt.nv.counters import MARGIN
 from zigpy_znp_alt.nv.records import WELL_KNOWN_LINK_KEY, KeyAttribute, KeyDescriptor
 
 SECURITY_LEVEL = 5
@@ -21,6 +22,11 @@ MAX_DEVICES = 10_000
 
 # The firmware adds to a counter at every start, and does not check that it wraps.
 MAX_COUNTER = 0xFFFF_0000
+
+ZERO_COUNTER = (
+    "The backup's frame counter is 0, which usually means that it was not saved. If devices ignore"
+    " the coordinator, restore again with a larger counter margin, or cut their power for a moment."
+)
 
 
 @dataclasses.dataclass
@@ -179,10 +185,8 @@ def _link_key(ieee: EUI64, key: Key, entries: dict[EUI64, LinkKey]) -> LinkKey:
 def _warn(wanted: Wanted, network: NetworkInfo) -> None:
     link_key = _bytes("The trust centre link key", network.tc_link_key.key, 16)
     conditions = {
-        "The backup's frame counter is 0. Devices ignore a coordinator whose counter went back:"
-        " if they do, restore with a higher counter, or cut their power for a moment.": (
-            not wanted.fresh and not wanted.frame_counter
-        ),
+        # zigpy has added the margin by now.
+        ZERO_COUNTER: not wanted.fresh and wanted.frame_counter in (0, MARGIN),
         "The backup has no coordinator address, so the radio keeps its own. Devices that are bound"
         " to the old address stop reporting until they are configured again.": (
             not wanted.fresh and wanted.ieee is None

@@ -6,7 +6,7 @@ from zigpy.types import ExtendedPanId
 
 from zigpy_znp_alt.client import Firmware
 from zigpy_znp_alt.errors import CannotRestoreError
-from zigpy_znp_alt.nv import counters
+from zigpy_znp_alt.nv import counters, outdated
 from zigpy_znp_alt.nv.access import describe
 from zigpy_znp_alt.nv.config import settings
 from zigpy_znp_alt.nv.dump import UNREADABLE, Image
@@ -167,6 +167,17 @@ def _order(radio: Image, wanted: dict[Address, bytes | None], firmware: Firmware
     return changes
 
 
+def _outdated(radio: Image, dump: Image, layout: Layout) -> list[str]:
+    def moment(image: Image, nib: Nib) -> outdated.Moment:
+        key = counters.record(KeyDescriptor, image, layout, Item.NWK_ACTIVE_KEY_INFO.address)
+        return outdated.Moment(key, nib.channel, nib.update_id)
+
+    now, saved = counters.formed_nib(radio, layout), counters.formed_nib(dump, layout)
+    if not now or not saved or now.extended_pan_id != saved.extended_pan_id:
+        return []
+    return list(outdated.warnings(moment(radio, now), moment(dump, saved), "dump"))
+
+
 def plan_changes(radio: Image, dump: Image, firmware: Firmware) -> Changes:
     """Raises `CannotRestoreError` if the dump is incomplete or does not suit this radio."""
     layout = Layout.of(firmware)
@@ -182,7 +193,7 @@ def plan_changes(radio: Image, dump: Image, firmware: Firmware) -> Changes:
         del dump[slot]
     dump = _fit_tables(radio, dump, layout)
 
-    notes = []
+    notes = _outdated(radio, dump, layout)
     option = dump.get(_OPTION, b"\x00")[0]
     dump[_OPTION] = bytes([option & ~int(ERASING)])
     if option & ERASING:

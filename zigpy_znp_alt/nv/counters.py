@@ -117,14 +117,22 @@ def _network_counters(radio: Image, dump: Image, layout: Layout) -> dict[Address
     ours = _records(SecurityMaterial, radio, layout, MATERIAL)
     theirs = _records(SecurityMaterial, dump, layout, MATERIAL)
     merged = ours | theirs
-    # The counters of the radio's other networks stay, as far as there is room.
-    for slot, entry in ours.items():
+    # The radio's counters outrank those that the dump does not use, and that of its network most.
+    taken = {_in_force(theirs, nib)} if nib and theirs else set()
+    former = formed_nib(radio, layout)
+    live = _in_force(ours, former) if former and ours else None
+    for slot in sorted(ours, key=lambda slot: (slot != live, -ours[slot].frame_counter)):
+        entry = ours[slot]
         same = [s for s in merged if merged[s].extended_pan_id == entry.extended_pan_id]
-        free = [s for s in (slot, *merged) if not any(merged[s].encode())]
-        if entry.extended_pan_id == ANY_NETWORK:
-            free = [s for s in free if s == slot]
-        for place in (same or free)[:1]:
-            merged[place] = max(merged[place], entry, key=lambda each: each.frame_counter)
+        spare = [slot] if entry.extended_pan_id == ANY_NETWORK else [slot, *merged]
+        spare = sorted((s for s in spare if s not in taken), key=lambda s: any(merged[s].encode()))
+        if not entry.frame_counter or entry.extended_pan_id == PLACEHOLDER:
+            continue
+        if same:
+            merged[same[0]] = max(merged[same[0]], entry, key=lambda each: each.frame_counter)
+        elif spare:
+            merged[spare[0]] = entry
+        taken.update((same or spare)[:1])
     if nib and theirs:
         reached = ours[_in_force(ours, nib)].frame_counter if ours else 0
         counter = _next(reached, theirs[_in_force(theirs, nib)].frame_counter)
