@@ -5,6 +5,7 @@ Everything here blocks: call it through `asyncio.to_thread` from a running loop.
 
 import codecs
 import contextlib
+import errno
 import json
 import os
 import tempfile
@@ -17,6 +18,8 @@ StrPath = str | os.PathLike[str]
 
 MAX_SIZE = 16 * 1024 * 1024
 MAX_DEPTH = 32
+
+_STREAMS = Path("/dev"), Path("/dev/fd")
 
 
 def check_size(size: int, source: object, limit: int = MAX_SIZE) -> None:
@@ -49,8 +52,17 @@ def parse_json(text: str, source: object) -> Any:
     if not text.strip():
         raise FileFormatError(f"{source} is empty")
     too_deep = FileFormatError(f"{source} is nested more than {MAX_DEPTH} levels deep")
+
+    def unambiguous(pairs: list[tuple[str, Any]]) -> dict[str, Any]:
+        fields = dict(pairs)
+        if len(fields) < len(pairs) and any(fields[name] != value for name, value in pairs):
+            raise FileFormatError(f"{source} gives one field twice, with different values")
+        return fields
+
     try:
-        value = json.loads(text)
+        value = json.loads(text, object_pairs_hook=unambiguous)
+    except FileFormatError:
+        raise
     except json.JSONDecodeError as error:
         place = f"line {error.lineno}, column {error.colno}"
         raise FileFormatError(f"{source} is not valid JSON: {error.msg} ({place})") from None
@@ -76,12 +88,15 @@ def read_json(path: StrPath) -> Any:
 def write_atomic(path: StrPath, data: bytes) -> None:
     """Replace a file in one step with one that only its owner can read."""
     target = Path(path)
-    if target.exists() and not target.is_file():
+    if os.fspath(path).endswith(("/", os.sep)):
+        raise IsADirectoryError(errno.EISDIR, os.strerror(errno.EISDIR), os.fspath(path))
+    if target.exists() and (not target.is_file() or target.parent in _STREAMS):
         # A pipe or a device, such as /dev/stdout, must be written to and not replaced.
-        target.write_bytes(data)
+        with target.open("ab") as stream:
+            stream.write(data)
         return
 
-    target = target.resolve()
+    target = Path(os.path.realpath(target))  # `resolve` fails on a loop of links.
     try:
         descriptor, name = tempfile.mkstemp(dir=target.parent, prefix=f".{target.name}.")
     except OSError as error:

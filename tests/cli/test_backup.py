@@ -1,6 +1,7 @@
 import contextlib
 import json
 import os
+import shlex
 import signal
 import subprocess
 import sys
@@ -10,7 +11,7 @@ import pytest
 
 from tests.backups import NETWORK_KEY, SEED, sample_backup
 from tests.cli.in_process import run
-from tests.processes import cli
+from tests.processes import COMMAND, cli
 from zigpy_znp_alt.network.files import parse_backup, read_backup, write_backup
 from zigpy_znp_alt.nv.dump import read_dump, write_dump
 from zigpy_znp_alt.nv.items import Address, Item, Table
@@ -223,3 +224,45 @@ def test_ctrl_c_at_the_question_ends_the_command():
         assert process.returncode in (1, 130)
     assert b"[y/N]" in asked
     assert not saved()
+
+
+def test_a_backup_replaces_that_of_its_own_network_and_of_no_other(formed):
+    run("backup", formed.url, "-o", "sample.json")
+    own = read_backup("sample.json")
+    assert own.network_info.network_key.tx_counter == 80_000
+    run("form", formed.url, "-y", "--channel", 11)
+    assert "another network" in run("backup", formed.url, "-o", "sample.json").stderr
+    assert read_backup("sample.json") == own
+    assert read_backup("sample-2.json").network_info.channel == 11
+
+
+@pytest.mark.parametrize("to", ["sim://cc2652", "SIM://cc2652/", "sim://cc2652?devices=1"])
+def test_a_network_is_not_moved_to_a_radio_that_ends_with_the_command(formed, to):
+    assert "--dry-run" in run("migrate", formed.url, to, "-y", status=2).stderr
+    assert network_of(formed).pan_id == 0x0ABC
+
+
+@pytest.mark.parametrize("command", ["form", "reset"])
+def test_no_way_back_is_promised_where_there_is_none(command):
+    with Radio("cc2652", stock=True) as radio:
+        run("form", radio.url, "--channel", 15)
+        assert "cannot be undone" in run(command, radio.url, input="n\n", status=1).stderr
+        assert "put it back" not in run(command, radio.url, "-y").stderr
+
+
+def test_odd_files(formed):
+    assert "Is a directory" in run("backup", formed.url, "-o", "new/", status=2).stderr
+    Path("twice.json").write_text('{"channel": 11,' + Path("sample.json").read_text()[1:])
+    assert "twice, with" in run("restore", formed.url, "twice.json", status=2).stderr
+
+
+@pytest.mark.skipif(sys.platform != "linux", reason="needs a shell and /dev/stdout")
+def test_odd_streams(formed):
+    write_dump("nv.json", dict(formed.nv))
+    command = f"{shlex.join(COMMAND)} backup 'sim://cc2531-3.0?nv=nv.json'"
+    subprocess.run(f"echo first >log; {command} -o /dev/stdout >>log", shell=True, check=True)
+    assert Path("log").read_text().startswith("first\n{")
+    reader, writer = os.pipe()
+    os.close(reader)
+    with os.fdopen(writer, "w") as unread:
+        assert subprocess.run(command, shell=True, stdout=unread, check=False).returncode == 141

@@ -162,3 +162,13 @@ def test_a_silent_port_is_given_up():
     for end in ends:
         os.close(end)
     assert result.stderr.startswith("Error: No answer from")
+
+
+def test_a_database_serves_one_network(tmp_path):
+    options = "--database", tmp_path / "zigbee.db", "--seconds", 5
+    with Radio("cc2531-3.0") as own, Radio("cc2531-3.0") as other:
+        in_process.run("run", own.url, *options)
+        in_process.run("form", other.url, "--channel", 20)
+        assert "belongs to network" in in_process.run("run", other.url, *options, status=2).stderr
+        in_process.run("channel", own.url, 25, "-y", "--save-dir", tmp_path)
+        assert "channel 25" in in_process.run("run", own.url, *options).stdout

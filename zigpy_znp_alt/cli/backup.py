@@ -1,14 +1,17 @@
 """`backup`, `restore`, `migrate`, `form` and `reset`."""
 
 import asyncio
+import contextlib
 import dataclasses
 import functools
 import logging
+import re
 from pathlib import Path
 from typing import Any
 
 import click
 from zigpy.backups import NetworkBackup
+from zigpy.state import NetworkInfo
 
 from zigpy_znp_alt import files, network
 from zigpy_znp_alt.cli import common, output
@@ -33,7 +36,10 @@ from zigpy_znp_alt.errors import (
 )
 from zigpy_znp_alt.network import Plan, extras, operations
 from zigpy_znp_alt.network.files import BackupFormat, format_backup, read_backup
+from zigpy_znp_alt.network.plan import can_restore
 from zigpy_znp_alt.nv.counters import MARGIN
+
+_FINAL = "This cannot be undone: TI's stock Z-Stack 3.x.0 gives no whole backup, and restores none."
 
 
 def _facts(backup: NetworkBackup) -> dict[str, Any]:
@@ -119,13 +125,21 @@ async def _look(znp: Znp) -> tuple[NetworkBackup | None, str | None]:
     return held, _phrase(held)
 
 
-def _holds_whole_backup(path: str) -> bool:
-    try:
-        return Path(path).is_file() and not extras.is_partial(
-            read_backup(path, notify=lambda note: None).network_info
-        )
-    except FileFormatError:
-        return False
+def _worth_keeping(path: str, new: NetworkInfo) -> str | None:
+    """What a file holds that would be lost if this backup replaced it."""
+    if Path(path).is_file():
+        with contextlib.suppress(FileFormatError):
+            old = read_backup(path, notify=lambda note: None).network_info
+            if old.extended_pan_id != new.extended_pan_id:
+                return "the backup of another network"
+            if extras.is_partial(new) and not extras.is_partial(old):
+                return "a whole backup"
+    return None
+
+
+def _is_throwaway(port: str) -> bool:
+    """Whether this names a simulated radio that lives only as long as its link."""
+    return re.fullmatch(r"sim://[^/?]*/?(\?.*)?", port, re.IGNORECASE) is not None
 
 
 @common.command(example="backup /dev/ttyUSB0 -o network.json")
@@ -165,7 +179,8 @@ async def backup(
     if path == "-":
         click.echo(text, nl=False)
         return
-    keep = not complete and await asyncio.to_thread(_holds_whole_backup, path)
+    if keep := await asyncio.to_thread(_worth_keeping, path, found.network_info):
+        warn(f"{path} holds {keep}, and is not replaced.")
     write = files.write_new if keep else files.write_atomic
     path = str(await asyncio.to_thread(write, path, text.encode()) or path)
     if as_json:
@@ -238,6 +253,8 @@ async def migrate(
     """
     if await asyncio.to_thread(operations.same_port, target.url, to):
         raise FieldError("FROM and TO are the same port; name two radios")
+    if _is_throwaway(to) and not (dry_run or _is_throwaway(target.url)):
+        raise FieldError("TO is a simulated radio that ends with this command; use --dry-run")
     first, second = dataclasses.replace(target, capture=None), dataclasses.replace(target, url=to)
     result = dry_run and not as_json
     _log_once()
@@ -292,6 +309,8 @@ async def form(
         where = f"channel {channel}" if channel else "the quietest channel"
         say(f"The radio has {words or 'no network'}.", result=result)
         say(f"It will get a new network on {where}.", result=result)
+        if words and not can_restore(znp.firmware):
+            warn(_FINAL)
         if dry_run:
             return _finish(None, [], facts | {"network": None}, as_json)
         if words:
@@ -323,6 +342,8 @@ async def reset(
         facts = {"previous": held and _facts(held), "network": None}
         say(f"The radio has {words or 'no network'}.", result=result)
         say("Its network, keys and settings will be erased.", result=result)
+        if words and not can_restore(znp.firmware):
+            warn(_FINAL)
         if dry_run:
             return _finish(None, [], facts, as_json)
         output.confirm("Erase the radio?", yes=yes)

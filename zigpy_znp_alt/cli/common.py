@@ -33,6 +33,7 @@ class Exit(enum.IntEnum):
     NO_RADIO = 3
     FINDINGS = 4
     INTERRUPTED = 130
+    NO_READER = 141
 
 
 # The errors that a user can cause or meet. Any other is a fault of ours, and keeps its traceback.
@@ -141,9 +142,9 @@ def command(
                 output.note("Interrupted")
                 status = Exit.INTERRUPTED
             except BrokenPipeError:
-                # The reader has seen enough; keep the interpreter's last flush quiet too.
+                # The reader has gone; keep the interpreter's last flush quiet too.
                 os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
-                status = 0
+                status = Exit.NO_READER
             except Exception as error:
                 status = _report(error)
             if status:
@@ -178,9 +179,7 @@ def _report(error: Exception) -> Exit:
     status = next((status for kind, status in _EXITS if isinstance(error, kind)), None)
     if status is None:
         raise error
-    if isinstance(error, zigpy.exceptions.NetworkSettingsInconsistent):
-        message = "The radio is on another network than the database"  # zigpy's text has the keys.
-    elif isinstance(error, OSError) and error.filename:
+    if isinstance(error, OSError) and error.filename:
         message = f"{error.filename}: {error.strerror}"
     else:
         message = str(error) or type(error).__name__

@@ -12,11 +12,16 @@ from rich.table import Table
 from rich.text import Text
 
 
+class _Console(Console):
+    def on_broken_pipe(self) -> None:
+        raise BrokenPipeError
+
+
 def console(*, stderr: bool = False) -> Console:
     """A console that takes no markup from strings. It honours NO_COLOR, and never wraps a pipe."""
     stream = sys.stderr if stderr else sys.stdout
     width = None if stream.isatty() else 1000
-    return Console(stderr=stderr, markup=False, emoji=False, highlight=False, width=width)
+    return _Console(stderr=stderr, markup=False, emoji=False, highlight=False, width=width)
 
 
 def plain(value: object) -> str:
@@ -52,7 +57,7 @@ def confirm(question: str, *, yes: bool) -> None:
     signals = () if yes else (signal.SIGINT, signal.SIGTERM)
     handlers = {number: signal.signal(number, signal.default_int_handler) for number in signals}
     try:
-        agreed = yes or click.confirm(plain(question), err=True)
+        agreed = yes or (bool(sys.stdin) and click.confirm(plain(question), err=True))
     except click.Abort:
         click.echo(err=True)
         agreed = False

@@ -12,6 +12,7 @@ import rich.progress
 from zigpy_znp_alt.cli import output
 from zigpy_znp_alt.client import Znp
 from zigpy_znp_alt.network import Progress, operations
+from zigpy_znp_alt.network.plan import can_restore
 
 DRY_RUN = "This was a dry run: nothing was changed."
 
@@ -78,7 +79,7 @@ async def save_first(
     if saved.backup:
         path, undo = str(saved.backup), "restore"
         output.note(f"Saved what can be read of its network to {path}")
-    if advise:
+    if advise and can_restore(znp.firmware):
         words = shlex.join([znp.link.url, path])
         output.note(f"To put it back: zigpy-znp-alt {undo} {words}", "dim")
     return path

@@ -12,7 +12,7 @@ from rich.text import Text
 
 from zigpy_znp_alt.cli import common, output
 from zigpy_znp_alt.cli.info import describe_firmware, describe_network
-from zigpy_znp_alt.errors import FileFormatError
+from zigpy_znp_alt.errors import FieldError, FileFormatError, NoNetworkError
 from zigpy_znp_alt.mt import af
 from zigpy_znp_alt.toolbox.zcl import summarise
 from zigpy_znp_alt.zigbee.application import ControllerApplication
@@ -101,6 +101,19 @@ def _check_database(path: str) -> None:
         database.execute("PRAGMA quick_check")
 
 
+async def _check_network(app: ControllerApplication) -> None:
+    """zigpy would add this network to the database, and later restore it to any blank radio."""
+    if last := app.backups.most_recent_backup():
+        with contextlib.suppress(NoNetworkError):
+            await app.load_network_info()
+            found, known = app.state.network_info, last.network_info
+            if found.extended_pan_id != known.extended_pan_id:
+                raise FieldError(
+                    f"The radio has network {found.pan_id:04x}, but the database belongs to network"
+                    f" {known.pan_id:04x}: name another port or another database"
+                )
+
+
 @common.command(example="run /dev/ttyUSB0 --permit 60 --database zigbee.db")
 @common.port_argument()
 @click.option(
@@ -142,7 +155,9 @@ async def run(
         if database:
             await asyncio.to_thread(_check_database, database)
         async with target.application({"auto_reconnect": True}, **options) as app:
-            await app.startup(auto_form=True)
+            await app.connect()
+            await _check_network(app)
+            await app.initialize(auto_form=True)
             reporter = _Reporter(app, as_json)
             reporter.started()
             app.add_listener(reporter)
