@@ -236,3 +236,29 @@ async def test_a_device_that_joins_during_a_backup_is_in_it_whole(znp_app, znp_m
     info = (await backup).network_info
     assert (info.nwk_addresses, info.children) == ({light.ieee: light.nwk}, [light.ieee])
     assert "in spite of faults" not in caplog.text
+
+
+@ALL
+@pytest.mark.parametrize("seconds", [0, 5])
+@pytest.mark.parametrize("through", ["one", "all"])
+async def test_a_permit_that_is_cut_short_closes_the_trust_centre(
+    znp_app, znp_mesh, through, seconds
+):
+    await join(znp_app, router := Light(znp_mesh))
+    await znp_app.permit(250, node=router.ieee)
+    await znp_app.permit(seconds, node=router.ieee if through == "one" else None)
+    await asyncio.sleep(15)
+    router.permit_join(60)
+    stranger = Sensor(znp_mesh)
+    await asyncio.sleep(30)
+    assert not stranger.joined
+
+
+async def test_closing_one_router_leaves_another_open(znp_app, znp_mesh):
+    await join(znp_app, one := Light(znp_mesh), other := Light(znp_mesh))
+    await znp_app.permit(250, node=other.ieee)
+    await znp_app.permit(5, node=one.ieee)
+    await asyncio.sleep(15)
+    late = Sensor(znp_mesh)
+    await asyncio.sleep(30)
+    assert late.joined

@@ -38,7 +38,8 @@ class Joining:
         self._on_leave = on_leave
         self._loop = asyncio.get_running_loop()
         self._unannounced: dict[bytes, asyncio.TimerHandle] = {}
-        self._open_until = 0.0
+        self._permits: dict[object, float] = {}
+        """By node, or under None for all, when the last permit runs out."""
         self._closer: asyncio.Task[None] | None = None
         self._stopped = False
         znp.subscribe(zdo.TcDevInd, self._on_trust_centre_join)
@@ -68,19 +69,26 @@ class Joining:
         if to_one and (by_ieee or not self._znp.firmware.joins_through_one_router):
             await self.permit_coordinator(seconds)
         await self._send(packet, priority, seconds)
-        if not seconds and dst and dst.addr_mode == t.AddrMode.Broadcast:
-            self._open_until = 0.0
 
     async def _send(self, packet: t.ZigbeePacket, priority: int, seconds: int) -> None:
-        self._close_after(seconds)  # A request that fails or is cancelled may still have gone out.
+        dst = packet.dst
+        node = dst.address if dst and dst.addr_mode != t.AddrMode.Broadcast else None
+        if seconds:  # A request that fails or is cancelled may still have gone out.
+            self._close_at(node, max(self._permits.get(node, 0), self._loop.time() + seconds))
         await self._sender.send(packet, priority)
-        self._close_after(seconds)
+        if seconds or self._permits:
+            if node is None:
+                self._permits.clear()
+            self._close_at(node, self._loop.time() + seconds)
 
-    def _close_after(self, seconds: int) -> None:
+    def _close_at(self, node: object, time: float) -> None:
         """The trust centre's gate may stay open when the permit that opened it has run out."""
-        if seconds:
-            self._open_until = max(self._open_until, self._loop.time() + seconds)
-            self._schedule_closing()
+        self._permits[node] = time
+        self._schedule_closing()
+
+    @property
+    def _open_until(self) -> float:
+        return max(self._permits.values(), default=0.0)
 
     def _on_permit(self, message: zdo.PermitJoinInd) -> None:
         """Z-Stack 3 opens when any node asks it to, as Zigbee 3.0 routers do when they join."""
@@ -110,7 +118,7 @@ class Joining:
         for mode, dst in targets:
             request = zdo.MgmtPermitJoinReq(mode=mode, dst=dst, duration=0)
             await self._znp.request(request, priority=t.PacketPriority.CRITICAL, check=not dst)
-        self._open_until = 0.0
+        self._permits.clear()
 
     async def stop(self) -> None:
         self._stopped = True
