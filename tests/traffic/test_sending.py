@@ -259,3 +259,42 @@ async def test_the_firmware_s_own_endpoints_cannot_be_replaced(znp_app, znp_radi
     with pytest.raises(errors.FieldError, match="1 to 254"):
         await znp_app.add_endpoint(SimpleDescriptor(**endpoint(number, 0x0104)))
     assert not znp_radio.requests
+
+
+@ALL
+@pytest.mark.parametrize("burst", ["ZDO to sleepers", "acks to the far dead"])
+async def test_a_burst_that_nobody_answers_does_not_hold_up_a_light(
+    znp_app, znp_mesh, light, burst
+):
+    sleepers = burst.startswith("ZDO")
+    silent = [(Sensor if sleepers else Light)(znp_mesh) for _ in range(20)]
+    for device in [] if sleepers else silent:
+        znp_mesh.place(device, light)
+    lights = [light, *(Light(znp_mesh) for _ in range(3))]
+    await join(znp_app, *silent, *lights)
+    fields = {"tx_options": ACK}
+    if sleepers:
+        fields = {"src_ep": 0, "dst_ep": 0, "profile_id": 0, "cluster_id": 5}
+        fields |= {"data": b"\x01\x00\x00", "extended_timeout": True}
+    for device in silent:
+        device.power_off()
+    sends = (znp_app.send_packet(packet(device.nwk, **fields)) for device in silent)
+    waiting = asyncio.gather(*sends, return_exceptions=True)
+    for _ in range(10):
+        await asyncio.sleep(1.37)
+        started = now()
+        scene = (znp_app.send_packet(packet(each.nwk, tx_options=ACK)) for each in lights)
+        await asyncio.gather(*scene)
+        assert now() - started < 0.1
+    assert all((error is None) == sleepers for error in await waiting)
+
+
+@pytest.mark.znp_firmware("cc2531-3.0")
+async def test_a_zdo_request_that_is_answered_frees_its_buffer_at_once(znp_app, light):
+    started = now()
+    for _ in range(30):
+        request = {"data": b"\x01" + light.nwk.to_bytes(2, "little"), "extended_timeout": True}
+        await znp_app.send_packet(
+            packet(light.nwk, src_ep=0, dst_ep=0, profile_id=0, cluster_id=5, **request)
+        )
+    assert now() - started < 1

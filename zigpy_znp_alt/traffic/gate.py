@@ -6,11 +6,22 @@ import contextlib
 import heapq
 import itertools
 from collections.abc import Iterator
+from dataclasses import dataclass, field
 
 from zigpy_znp_alt.errors import DeliveryError
 
 MAX_WAIT = 60.0
 """How many seconds a send may wait for its turn."""
+
+_FOR_LATECOMERS = 2
+
+
+@dataclass(slots=True)
+class _Queue:
+    slow: bool
+    buffers: int
+    """Its sends go while fewer than this many are in use."""
+    waiting: list[tuple[int, int, asyncio.Future[None]]] = field(default_factory=list)
 
 
 class Gate:
@@ -19,25 +30,27 @@ class Gate:
     A send is *brisk* while it may be confirmed any moment, and `window` of those run at once. A
     send that stalls gives its place in the window back, but keeps its buffer. One that is expected
     to be *slow* takes no place in the window, and leaves a third of the buffers to the others.
+
+    Devices that have just died are not yet expected to be slow. So that a burst of sends to them
+    cannot take every buffer, the last few are for sends that come once others have stalled.
     """
 
     def __init__(self, *, window: int, buffers: int) -> None:
         self.brisk = 0
         self.busy = 0
         self._window = window
-        self._limits = {False: buffers, True: buffers - max(buffers // 3, 1)}
-        self._waiting: dict[bool, list[tuple[int, int, asyncio.Future[None]]]] = {
-            False: [],
-            True: [],
-        }
+        self._slow = _Queue(True, buffers - max(buffers // 3, 1))
+        self._early = _Queue(False, max(buffers - _FOR_LATECOMERS, window))
+        self._late = _Queue(False, buffers)
+        self._queues = self._slow, self._early, self._late
         self._order = itertools.count()
         self._holds = 0
         self._closed: str | None = None
 
-    def _has_room(self, slow: bool) -> bool:
-        if self._holds or self.busy >= self._limits[slow]:
+    def _has_room(self, queue: _Queue) -> bool:
+        if self._holds or self.busy >= queue.buffers:
             return False
-        return slow or self.brisk < self._window
+        return queue.slow or self.brisk < self._window
 
     def _take(self, slow: bool) -> None:
         self.busy += 1
@@ -46,11 +59,13 @@ class Gate:
     async def enter(self, priority: int, slow: bool) -> None:
         if self._closed:
             raise DeliveryError(self._closed)
-        if self._has_room(slow):
+        late = self.busy >= self._early.buffers and self.busy > self.brisk
+        queue = self._slow if slow else self._late if late else self._early
+        if self._has_room(queue):
             self._take(slow)
             return
         turn = asyncio.get_running_loop().create_future()
-        heapq.heappush(self._waiting[slow], (-priority, next(self._order), turn))
+        heapq.heappush(queue.waiting, (-priority, next(self._order), turn))
         try:
             async with asyncio.timeout(MAX_WAIT):
                 await turn
@@ -75,13 +90,11 @@ class Gate:
         self._admit()
 
     def _admit(self) -> None:
-        while heads := [
-            (q[0], slow) for slow, q in self._waiting.items() if q and self._has_room(slow)
-        ]:
-            slow = min(heads)[1]
-            turn = heapq.heappop(self._waiting[slow])[2]
+        while ready := [q for q in self._queues if q.waiting and self._has_room(q)]:
+            queue = min(ready, key=lambda q: q.waiting[0])
+            turn = heapq.heappop(queue.waiting)[2]
             if not turn.done():
-                self._take(slow)
+                self._take(queue.slow)
                 turn.set_result(None)
 
     @contextlib.contextmanager
@@ -97,11 +110,11 @@ class Gate:
     def close(self, reason: str) -> None:
         """Refuse all that wait, and all that come."""
         self._closed = reason
-        for queue in self._waiting.values():
-            for _, _, turn in queue:
+        for queue in self._queues:
+            for _, _, turn in queue.waiting:
                 if not turn.done():
                     turn.set_exception(DeliveryError(reason))
-            queue.clear()
+            queue.waiting.clear()
 
 
 class Pacer:

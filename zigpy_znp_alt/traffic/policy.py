@@ -56,5 +56,8 @@ RULES: dict[Status | None, Rule] = {
     None: Rule("the radio accepted the message but never said how it ended"),
 }
 
+STUCK = (None, Status.MEM_ERROR, Status.BUFFER_FULL, Status.MAC_MEM_ERROR)
+"""How every send ends on a radio that has lost its buffers."""
+
 UNEXPECTED = Rule("the radio refused it")
 """Any other status. A radio that has rebooted unnoticed gives such, so its health is checked."""

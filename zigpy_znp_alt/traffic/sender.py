@@ -169,6 +169,7 @@ class Sender:
         if not message.is_unicast:
             await self.pacer.wait()
         doubtful = message.packet.extended_timeout or nwk in self.out_of_reach
+        doubtful |= message.rediscover and not message.src_endpoint  # ZDO has no other sign.
         slow = doubtful and message.priority < t.PacketPriority.CRITICAL
         try:
             status = await self.transmitter.attempt(message, slow=slow)
@@ -194,7 +195,9 @@ class Sender:
     async def _give_up(
         self, message: Outgoing, nwk: int | None, status: Status | None, rule: policy.Rule
     ) -> DeliveryError:
-        if rule is policy.UNEXPECTED or status is None:
+        if message.is_unicast and status in policy.STUCK and self.transmitter.note_stuck():
+            self._host.doubt_radio(hung=True)
+        elif rule is policy.UNEXPECTED or status is None:
             self._host.doubt_radio(hung=False)
         elif rule.repair is Repair.FIND_ROUTE and nwk is not None:
             await self.routes.check_address(nwk, self._host.ieee_of(nwk))

@@ -6,9 +6,10 @@ from dataclasses import dataclass
 
 from zigpy_znp_alt.client import Znp
 from zigpy_znp_alt.errors import DecodeError, RadioTimeoutError
-from zigpy_znp_alt.mt import Request, Status, StatusReply, af
+from zigpy_znp_alt.mt import Request, Status, StatusReply, af, zdo
 from zigpy_znp_alt.traffic.gate import Gate
 from zigpy_znp_alt.traffic.outgoing import Outgoing
+from zigpy_znp_alt.traffic.policy import POLL_INTERVAL
 
 # A device in good reach is confirmed well within this.
 _BRISK_TIME = 0.15
@@ -22,7 +23,11 @@ _BROADCAST_CONFIRM_TIME = 0.3
 # How long an id stays out of use after we stopped waiting for its confirm.
 _QUARANTINE = 10.0
 
+# So many sends that got nowhere, over so many seconds without any confirm, show a jammed radio.
+_JAM_SENDS, _JAM_TIME = 3, 30.0
+
 _STORE_OVERHEAD = 3
+_ZDO_RESPONSE = 0x8000
 
 
 @dataclass(slots=True)
@@ -49,7 +54,9 @@ class Transmitter:
         self._long_message = asyncio.Lock()
         # A radio that was adopted may still confirm what an earlier host sent.
         self._transaction = random.randrange(256)
+        self._stuck: list[float] = []
         znp.subscribe(af.DataConfirm, self._on_confirm)
+        znp.subscribe(zdo.MsgCbIncoming, self._on_zdo)
 
     async def attempt(self, message: Outgoing, *, slow: bool) -> Status | None:
         """The radio's verdict, or None if it gave none in time."""
@@ -66,8 +73,10 @@ class Transmitter:
                 reply = await self._znp.request(command, priority=message.priority, check=False)
                 status = reply.status
             # Endpoint 0 is the firmware's own, so its confirms never come to us.
-            if status or not message.src_endpoint:
+            if status or not (message.src_endpoint or _awaits_response(message, slow)):
                 self._land(flight, status)
+            elif not message.src_endpoint and not flight.outcome.done():
+                flight.outcome.set_result(status)
         except (RadioTimeoutError, DecodeError):
             # If the confirm is here, only the reply was lost.
             if not flight.outcome.done():
@@ -110,7 +119,21 @@ class Transmitter:
                     break
         return reply.status
 
+    def note_stuck(self) -> bool:
+        """A send was given up with no confirm. Returns whether the radio needs a reset."""
+        self._stuck.append(now := self._loop.time())
+        if jammed := len(self._stuck) >= _JAM_SENDS and now - self._stuck[0] >= _JAM_TIME:
+            self._stuck.clear()
+        return jammed
+
+    def _on_zdo(self, response: zdo.MsgCbIncoming) -> None:
+        for flight in list(self.flights.values()):
+            message = flight.message
+            if not message.src_endpoint and message.address == response.src and flight.timer:
+                self._land(flight, None)
+
     def _on_confirm(self, confirm: af.DataConfirm) -> None:
+        self._stuck.clear()
         flight = self.flights.get(confirm.transaction)
         if flight and flight.message.src_endpoint == confirm.endpoint:
             self._land(flight, confirm.status)
@@ -128,6 +151,7 @@ class Transmitter:
             self._gate.stall()
         patient = message.packet.extended_timeout or af.TxOptions.ACK in message.options
         time = self._confirm_time if patient else min(self._confirm_time, _PLAIN_CONFIRM_TIME)
+        time = time if message.src_endpoint else POLL_INTERVAL
         flight.timer = self._loop.call_later(time, self._expire, flight, None)
 
     def _expire(self, flight: _Flight, outcome: Status | None, unused: float = _QUARANTINE) -> None:
@@ -150,5 +174,11 @@ class Transmitter:
 
     def abort(self, error: Exception) -> None:
         """Fail all that the radio held: it has rebooted, or is out of reach."""
+        self._stuck.clear()
         for flight in list(self.flights.values()):
             self._land(flight, error)
+
+
+def _awaits_response(message: Outgoing, slow: bool) -> bool:
+    """Whether a ZDO message may sit in a buffer, which only a response shows to be free again."""
+    return slow and message.is_unicast and message.packet.cluster_id < _ZDO_RESPONSE
