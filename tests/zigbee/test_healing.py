@@ -1,4 +1,5 @@
 import asyncio
+import itertools
 
 import pytest
 import zigpy.types as t
@@ -320,3 +321,74 @@ async def test_a_running_network_outlives_a_second_start_that_is_cancelled(start
     with pytest.raises(TimeoutError):
         await asyncio.wait_for(house.app.start_network(), 0.5)
     assert await house.works()
+
+
+@pytest.mark.parametrize("fault", ["no confirm", "full"])
+async def test_a_radio_whose_sends_are_jammed_is_reset(start, znp_radio, fault):
+    house = await start()
+    boots = znp_radio.boots
+    jammed = {"where": lambda _: znp_radio.boots == boots}
+    if fault == "full":
+        znp_radio.faults.status(af.DataRequest, Status.BUFFER_FULL, **jammed)
+    else:
+        znp_radio.faults.drop(af.DataConfirm, **jammed)
+    for _ in range(3):
+        assert znp_radio.boots == boots
+        with pytest.raises(DeliveryError):
+            await house.app.send_packet(packet(house.light.nwk))
+    await asyncio.sleep(5)
+    assert znp_radio.boots == boots + 1
+    assert await house.works()
+
+
+@pytest.mark.parametrize("at", [1, 2, 5])
+@pytest.mark.parametrize("fault", ["reboot", "cut_link", "refusal"])
+async def test_trouble_while_devices_are_told_to_move_does_not_split_the_network(
+    start, znp_radio, fault, at
+):
+    house = await start(znp_config={"auto_reconnect": True})
+    if fault == "refusal":
+        sends = itertools.count(1)
+        last = 2 if at == 1 else 99
+
+        def refused(send):
+            return at <= next(sends) <= last
+
+        znp_radio.faults.status(af.DataRequestExt, Status.FAILURE, where=refused)
+    else:
+        getattr(znp_radio.faults, fault)(at, af.DataRequestExt, done=True)
+    await house.app.move_network_to_channel(25)
+    assert counter(house.app, "traffic", "tx_failed")
+    await asyncio.sleep(15)
+    assert house.app.backups.most_recent_backup().network_info.channel == 25
+    assert await house.works()
+
+
+async def test_a_move_that_no_device_was_told_of_leaves_the_coordinator(start, znp_radio):
+    house = await start()
+    znp_radio.faults.status(af.DataRequestExt, Status.FAILURE)
+    with pytest.raises(DeliveryError):
+        await house.app.move_network_to_channel(25)
+    await asyncio.sleep(15)
+    assert await house.works()
+
+
+async def test_a_move_ends_when_the_link_stays_down_and_can_be_run_again(start, znp_radio):
+    house = await start(znp_config={"auto_reconnect": True})
+    znp_radio.faults.cut_link(2, af.DataRequestExt, refuse_for=100)
+    with pytest.raises(ConnectionError):
+        await house.app.move_network_to_channel(25)
+    await asyncio.sleep(60)
+    await house.app.move_network_to_channel(25)
+    assert await house.works()
+
+
+async def test_a_link_that_is_lost_in_inter_pan_mode_costs_no_reset(start, znp_radio):
+    house = await start(znp_config={"auto_reconnect": True})
+    boots = znp_radio.boots
+    async with house.app.inter_pan(11):
+        znp_radio.faults.cut_link()
+        await asyncio.sleep(10)
+    await asyncio.sleep(10)
+    assert await house.works()
+    assert znp_radio.boots == boots

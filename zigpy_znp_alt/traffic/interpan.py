@@ -125,7 +125,8 @@ async def inter_pan(
         try:
             await return_to_network(znp)
         except ZnpError:
-            on_stranded()
+            if znp.connected:  # A new connection brings the radio back by itself.
+                on_stranded()
         else:
             await asyncio.sleep(settle_time)
 

@@ -32,6 +32,7 @@ from zigpy_znp_alt.traffic.endpoints import GREEN_POWER, Endpoints
 from zigpy_znp_alt.traffic.outgoing import is_permit_join
 from zigpy_znp_alt.zigbee.config import CONFIG_SCHEMA, ZNP_CONFIG, led_mode
 from zigpy_znp_alt.zigbee.coordinator import Coordinator, Setup
+from zigpy_znp_alt.zigbee.moving import Move
 from zigpy_znp_alt.zigbee.supervisor import Supervisor
 
 __all__ = ["ControllerApplication"]
@@ -54,10 +55,6 @@ _COUNTERS = {
         "stray_replies",
     ),
 }
-
-# zigpy counts update ids modulo 255, and no node takes an id that is not greater than its own.
-_LAST_UPDATE_ID = 254
-_MOVE_TRIES = 3
 
 # The seconds between two searches for one stranger, and for any two.
 _DISCOVERY_INTERVAL, _DISCOVERY_PAUSE = 10.0, 0.6
@@ -317,29 +314,9 @@ class ControllerApplication(zigpy.application.ControllerApplication):
 
     async def move_network_to_channel(self, new_channel: int, *, num_broadcasts: int = 5) -> None:
         interpan.check_channel(new_channel)
-        await self.load_network_info()
-        info = self.state.network_info
-        if info.channel != new_channel and info.nwk_update_id >= _LAST_UPDATE_ID:
-            raise UnsupportedError("This network has used up its update ids, and cannot move again")
-        # Once any device has been told, stopping would split the network.
         async with self._off_channel:
-            await finish(
-                super().move_network_to_channel(new_channel, num_broadcasts=num_broadcasts)
-            )
-
-    async def _move_network_to_channel(self, new_channel: int, new_nwk_update_id: int) -> None:
-        for tries_left in reversed(range(_MOVE_TRIES)):
-            try:
-                await self._supervisor.settled()
-                await settings.move_coordinator(self.znp, new_channel)
-                await self._supervisor.settled()
-                await self.load_network_info()
-                if self.state.network_info.channel == new_channel:
-                    return
-            except ZnpError:
-                if not tries_left:
-                    raise
-        raise RadioTimeoutError(f"The radio did not stay on channel {new_channel}")
+            await self.load_network_info()
+            await finish(Move(self, self._supervisor, new_channel).run(num_broadcasts))
 
     async def rotate_network_key(self, key: t.KeyData | bytes | None = None) -> None:
         """Move the network to a new key, a random one by default, and take a backup."""

@@ -175,10 +175,15 @@ class Supervisor:
         if self.coordinator:
             await self.coordinator.read_diagnostics()
 
-    async def settled(self) -> None:
-        """Wait for any healing to end; raise if it has failed."""
-        if self._worker:
-            await asyncio.wait([self._worker])
+    async def settled(self, patience: float | None = None) -> None:
+        """Wait for any healing to end; raise if it has failed, or outlasts `patience` seconds."""
+        try:
+            async with asyncio.timeout(patience):
+                # The next trouble may come before this task has heard that the last is over.
+                while self._worker and not self._worker.done():
+                    await asyncio.wait([self._worker])
+        except TimeoutError:
+            raise LinkLostError(str(self._failure or "The radio does not recover")) from None
         if self._failure:
             raise LinkLostError(str(self._failure))
 
