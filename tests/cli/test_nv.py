@@ -66,7 +66,7 @@ def test_an_incomplete_dump_replaces_no_file(znp_radio):
 
 
 @pytest.mark.parametrize("znp_firmware", ["cc2531-1.2"])
-def test_as_processes(znp_radio):
+def test_a_piped_dump_restores_to_its_own_generation_alone(znp_radio):
     Path("nv.json").write_text(cli("nv", "dump", "sim://cc2531-1.2").stdout, encoding="utf-16")
     port = znp_radio.url
     run("nv", "restore", port, "nv.json", "-y")

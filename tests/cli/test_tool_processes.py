@@ -20,7 +20,7 @@ from zigpy_znp_alt.mt import zdo
 from zigpy_znp_alt.network import start_network
 from zigpy_znp_alt.network.files import read_backup
 from zigpy_znp_alt.nv.dump import write_dump
-from zigpy_znp_alt.sim import Light
+from zigpy_znp_alt.sim import Light, Radio
 from zigpy_znp_alt.sim.server import serve_tcp
 from zigpy_znp_alt.zigbee.application import ControllerApplication
 
@@ -79,6 +79,35 @@ async def test_a_light_follows_to_a_new_channel_and_to_a_new_key(tmp_path):
 
     changes = change("channel", 25), change("rotate-key")
     assert await asyncio.gather(*changes) == [(25, True), (15, False)]
+
+
+async def test_a_network_is_formed_moved_and_erased_and_an_item_is_put_back(tmp_path):
+    async def done(*words):
+        words += "--yes", "--json", "--save-dir", tmp_path
+        result = await asyncio.to_thread(cli, *words, timeout=300)
+        assert result.returncode == 0, result.stderr
+        return json.loads(result.stdout)
+
+    async def move(old, new):
+        async with serve_tcp(old) as first, serve_tcp(new) as second:
+            await done("form", first, "--channel", 20)
+            formed = await stored(old)
+            await done("migrate", first, second)
+            assert formed
+            assert (await stored(old), await stored(new)) == (None, formed)
+            await done("reset", second)
+            assert await stored(new) is None
+
+    async def edit(radio):
+        before = dict(radio.nv)
+        async with serve_tcp(radio) as url:
+            facts = await done("nv", "set", url, "PANID", "0x1a62")
+            assert (await asyncio.to_thread(cli, "nv", "get", url, "PANID")).stdout == "0x1A62\n"
+            await done("nv", "restore", url, *facts["saved"])
+        assert dict(radio.nv) == before
+
+    with Radio("cc2531-1.2") as old, Radio("cc2531-1.2") as new, Radio("cc2531-1.2") as third:
+        await asyncio.gather(move(old, new), edit(third))
 
 
 async def make_database(path):
