@@ -128,6 +128,17 @@ async def test_form_says_what_it_left_if_the_scan_fails(znp, znp_radio):
         await operations.form_network(znp)
 
 
+async def test_form_says_what_it_left_if_the_quiet_channel_cannot_be_stored(
+    znp, znp_radio, znp_mesh
+):
+    for channel in (11, 15, 20):
+        znp_mesh.set_noise(channel, 150)
+    znp_radio.faults.fail_nv_writes(where=lambda _: znp_radio.sent(zdo.MgmtNwkUpdateReq), times=1)
+    with pytest.raises(FormationError, match="formed on channel 15"):
+        await operations.form_network(znp)
+    assert (await read_network(znp)).network_info.channel == 15
+
+
 async def cancel_at(radio, kind, work):
     def carry_out(request):
         task.cancel()

@@ -392,3 +392,21 @@ async def test_a_link_that_is_lost_in_inter_pan_mode_costs_no_reset(start, znp_r
     await asyncio.sleep(10)
     assert await house.works()
     assert znp_radio.boots == boots
+
+
+@pytest.mark.parametrize("second", ["reboot", "cut_link"])
+@pytest.mark.parametrize("first", ["reboot", "cut_link"])
+async def test_a_move_outlives_a_second_fault_at_any_step_of_the_healing(
+    start, znp_radio, first, second
+):
+    house = await start(znp_config={"auto_reconnect": True})
+    for step in range(1, 40):
+        channel = 25 - step % 2 * 5
+        struck = getattr(znp_radio.faults, first)(1, af.DataRequestExt, done=True)
+        move = asyncio.create_task(house.app.move_network_to_channel(channel))
+        await until(lambda fault=struck: fault.hits)
+        with getattr(znp_radio.faults, second)(step, done=True):
+            await move
+        await asyncio.sleep(30)
+        assert znp_radio.network.channel == channel
+        assert await house.works()
