@@ -61,7 +61,20 @@ def test_each_tool_on_a_terminal_that_knows_only_ascii(port):
         assert re.search(pattern, result.stderr if status else result.stdout), result
 
 
-async def test_a_light_follows_to_a_new_channel_and_to_a_new_key(tmp_path):
+@pytest.fixture
+def done(tmp_path):
+    """Runs a command that changes a radio, which must succeed, and gives its facts."""
+
+    async def done(*words):
+        words += "--yes", "--json", "--save-dir", tmp_path
+        result = await asyncio.to_thread(cli, *words, timeout=300)
+        assert result.returncode == 0, result.stderr
+        return json.loads(result.stdout)
+
+    return done
+
+
+async def test_a_light_follows_to_a_new_channel_and_to_a_new_key(done):
     async def change(command, *arguments):
         async with home("cc2531-1.2") as (radio, znp):
             await start_network(znp)
@@ -69,10 +82,8 @@ async def test_a_light_follows_to_a_new_channel_and_to_a_new_key(tmp_path):
             light = member(Light, radio)
             old = radio.network
             async with serve_tcp(radio) as url:
-                words = command, url, *arguments, "--yes", "--json", "--save-dir", tmp_path
-                result = await asyncio.to_thread(cli, *words, timeout=300)
-            assert result.returncode == 0, result.stderr
-            saved = read_backup(json.loads(result.stdout)["saved"][1]).network_info
+                facts = await done(command, url, *arguments)
+            saved = read_backup(facts["saved"][1]).network_info
             new = light.network
             assert (saved.channel, bytes(saved.network_key.key)) == (new.channel, new.key.key)
             return new.channel, new.key.key == old.key.key
@@ -81,13 +92,7 @@ async def test_a_light_follows_to_a_new_channel_and_to_a_new_key(tmp_path):
     assert await asyncio.gather(*changes) == [(25, True), (15, False)]
 
 
-async def test_a_network_is_formed_moved_and_erased_and_an_item_is_put_back(tmp_path):
-    async def done(*words):
-        words += "--yes", "--json", "--save-dir", tmp_path
-        result = await asyncio.to_thread(cli, *words, timeout=300)
-        assert result.returncode == 0, result.stderr
-        return json.loads(result.stdout)
-
+async def test_a_network_is_formed_moved_and_erased_and_an_item_is_put_back(done):
     async def move(old, new):
         async with serve_tcp(old) as first, serve_tcp(new) as second:
             await done("form", first, "--channel", 20)
