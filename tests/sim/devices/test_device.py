@@ -54,6 +54,13 @@ async def test_groups_and_identify(host):
     assert not light.identifying
 
 
+def test_a_plug_measures_while_its_switch_is_watched():
+    plug, seen = Plug(Mesh()), []
+    plug.on_off.watch("on_off", seen.append)
+    plug.on = True
+    assert (seen, plug.meter["active_power"]) == ([True], 60)
+
+
 async def test_reports_follow_binding_and_configuration(host):
     plug, seen = await host.pair(Plug)
     meter = seen[1].electrical_measurement

@@ -110,7 +110,7 @@ class Plug(_Switched):
             ac_power_multiplier=1,
             ac_power_divisor=1,
         )
-        self.on_off.watch("on_off", self._measure)
+        self.on_off.when_set["on_off"] = self._measure
 
     def _measure(self, on: bool) -> None:
         watts = self.watts if on else 0
