@@ -44,6 +44,7 @@ This page has the help of each command, which `--help` prints too.
 
 
 def commands(group: click.Group, path: str = "") -> Iterator[tuple[str, click.Command]]:
+    """Each command under a group, with the words that call it."""
     context = click.Context(group)
     for name in group.list_commands(context):
         command = group.get_command(context, name)
@@ -145,7 +146,7 @@ def entry(module: str, name: str, rest: str) -> str:
     usage = f"`{'await ' * rest.endswith(' async')}{member or owner}{signature}`"
     text = docstring(module, name)
     if member:
-        return f"- {usage}{':' * bool(text)} {' '.join(text.split())}".rstrip()
+        return f"- {usage}: {' '.join(text.split())}"
     if rest.startswith(" is "):
         text = f"This is `{PACKAGE}{rest.removeprefix(' is ')}`."
     elif rest.startswith(":"):

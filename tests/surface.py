@@ -13,8 +13,7 @@ import inspect
 import re
 from pathlib import Path
 
-import click
-
+from docs.generate_reference import commands
 from zigpy_znp_alt.cli import main
 from zigpy_znp_alt.mt import Record, catalogue
 from zigpy_znp_alt.testing import plugin
@@ -126,17 +125,6 @@ NAMESAKES = {
 }
 
 
-def commands(group, path):
-    context = click.Context(group)
-    for name in group.list_commands(context):
-        command = group.get_command(context, name)
-        if isinstance(command, click.Group):
-            yield from commands(command, f"{path} {name}")
-        else:
-            options = ("/".join(p.opts + p.secondary_opts) for p in command.params)
-            yield " ".join([path, name, *options])
-
-
 def lines():
     seen = {}
     for module, _, pages in listed():
@@ -152,7 +140,9 @@ def lines():
             own = inspect.isclass(value) and value.__module__.startswith(module.__name__)
             if own and not name.startswith("_"):
                 yield from describe(f"{module.__name__}.{name}", value, ())
-    yield from commands(main, "zigpy-znp-alt")
+    for name, command in commands(main):
+        options = ("/".join(p.opts + p.secondary_opts) for p in command.params)
+        yield " ".join(["zigpy-znp-alt", name, *options])
     config = ControllerApplication.SCHEMA({"device": {"path": "sim://cc2652"}})
     yield from (f"znp_config {name}" for name in sorted(config["znp_config"]))
     yield from (f"fixture {name}" for name in sorted(vars(plugin)) if name.startswith("znp"))

@@ -6,6 +6,7 @@ from pathlib import Path
 import pytest
 
 import zigpy_znp_alt
+from docs import generate_reference
 from tests import surface
 from zigpy_znp_alt import errors
 
@@ -37,6 +38,16 @@ def test_names_and_signatures_are_as_promised():
 )
 def test_a_signature_may_only_grow(old, new, works):
     assert surface.extends(new, old) == works
+
+
+def test_every_public_name_has_a_docstring():
+    undescribed = [
+        f"{module}.{name}"
+        for module, names in generate_reference.promised().items()
+        for name in names
+        if not generate_reference.docstring(module, name)
+    ]
+    assert undescribed == []
 
 
 def test_the_page_lists_every_export():

@@ -30,6 +30,7 @@ class Subscription:
         index.setdefault(key, {})[self] = callback
 
     def cancel(self) -> None:
+        """Stop calling the function. Cancelling a second time does no harm."""
         group = self._index.get(self._key, {})
         if group.pop(self, None) and not group:
             del self._index[self._key]
@@ -130,6 +131,7 @@ class Expectation(Waiter[T]):
         self._future: asyncio.Future[T] = asyncio.get_running_loop().create_future()
 
     def done(self) -> bool:
+        """Whether the callback has come or the wait has failed, so that awaiting ends at once."""
         return self._future.done()
 
     def _accept(self, message: T) -> None:
@@ -171,6 +173,7 @@ class Listener(Waiter[T]):
             raise FieldError(f"limit must be at least 1, not {limit}")
         super().__init__(bus, kind, where)
         self.dropped = 0
+        """How many callbacks were lost because `limit` others were waiting to be read."""
         self._queue = collections.deque[T](maxlen=limit)
         self._changed = asyncio.Event()
         self._end: Exception | None = None

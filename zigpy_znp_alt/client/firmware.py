@@ -76,11 +76,15 @@ class Firmware:
     """Found once, on connecting. Ask it what the radio can do; never compare versions."""
 
     generation: Generation
+    """The family of firmware, which decides the layouts of commands and of NV."""
     version: VersionReply
+    """The radio's own reply to `system.Version`."""
     capabilities: Capabilities
+    """The subsystems of commands that the radio names in its answer to a ping."""
     aligned: bool
     """Whether NV structs have padding, as on ARM chips."""
     has_extended_nv: bool
+    """Whether the host can reach NV tables by index, as on community builds of Z-Stack 3.x.0."""
     is_cc2530: bool = False
     """Whether it is a CC2530 that runs the firmware which it shares with the CC2531."""
 
@@ -91,6 +95,7 @@ class Firmware:
 
     @property
     def name(self) -> str:
+        """The generation as people write it, such as "Z-Stack Home 1.2"."""
         return _NAMES[self.generation]
 
     @property
@@ -114,6 +119,7 @@ class Firmware:
 
     @property
     def has_simple_api(self) -> bool:
+        """Whether a `SimpleNode` can run on it, which is so for all but Z-Stack 3.x.0."""
         return self.generation != _G3
 
     @property

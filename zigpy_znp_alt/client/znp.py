@@ -58,6 +58,7 @@ class Znp:
     """A connection to a radio. Get one from `open` or `connect`."""
 
     firmware: Firmware
+    """What the radio is and can do, as found on connecting."""
 
     def __init__(self, link: Link, *, request_timeout: float = DEFAULT_TIMEOUT) -> None:
         """Use a link that is open. This sends nothing, so `firmware` stays unset."""
@@ -133,6 +134,7 @@ class Znp:
 
     @property
     def connected(self) -> bool:
+        """False for good once the link has been lost or closed."""
         return self._end is None
 
     @property

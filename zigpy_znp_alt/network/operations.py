@@ -74,6 +74,7 @@ class Saved:
     """A file with what a radio held."""
 
     path: Path
+    """The new file, which holds the network's keys."""
     is_dump: bool
     """Whether it is an NV dump, and not a network backup."""
     missing: tuple[str, ...] = ()

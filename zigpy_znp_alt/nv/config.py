@@ -29,11 +29,16 @@ class Setting:
     """An NV item with a type. A `default` of None differs from radio to radio."""
 
     name: str
+    """The item's name in capitals, such as `POLL_RATE`, by which `read_setting` finds it."""
     address: Address
+    """Where this firmware keeps the item in NV."""
     kind: Kind
     default: Any
+    """The value that the firmware starts out with, or None if that varies."""
     summary: str
+    """What the item does, in a few words for a person."""
     secret: bool = False
+    """Whether the value is a key, which must not be shown or logged."""
 
     def encode(self, value: Any) -> bytes:
         """The stored form of a value, or of its text."""
@@ -48,6 +53,7 @@ class Setting:
         return data
 
     def decode(self, data: bytes) -> Any:
+        """The value in an item's stored bytes. Too few of them raise `NvError`."""
         if len(data) < self.kind.size:
             raise NvError(f"NV item {self.name} has {len(data)} bytes, not {self.kind.size}")
         return self.kind.decode(data[: self.kind.size])

@@ -31,7 +31,9 @@ class Address(NamedTuple):
     """Where an item is stored."""
 
     table: Table
+    """`Table.LEGACY` for a plain item, or else the table of extended NV."""
     sub: int
+    """The id of a plain item, or the index of an entry in its table."""
 
 
 class Item(Enum16):

@@ -21,6 +21,7 @@ class Reading:
     """All that a radio showed of its NV."""
 
     image: Image = field(default_factory=dict, repr=False)
+    """The bytes of each item that could be read, by `Address`. Keys are among them."""
     hidden: list[str] = field(default_factory=list)
     """The names of the items that this firmware never shows."""
     gaps: list[Address] = field(default_factory=list)

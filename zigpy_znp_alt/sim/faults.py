@@ -65,6 +65,7 @@ class Fault:
     _chances: int = 0
 
     def cancel(self) -> None:
+        """End the fault now. What it has already done to the radio is not undone."""
         if self in self._list:
             self._list.remove(self)
 
@@ -290,7 +291,10 @@ class Faults:
         return self._add(self._nv_full, None, bool, when)
 
     def stall_formation(self, **when: Unpack[When]) -> Fault:
-        """Begin to form a network, and never finish."""
+        """Begin to form a network, and never finish.
+
+        Noise does that too: `mesh.set_noise(15, 250)` stalls a formation on channel 15.
+        """
         return self._add(self._stalls, None, bool, when)
 
     def serve(self, command: Command | Undecoded) -> None:

@@ -53,10 +53,22 @@ def _discard(data: bytes) -> None:
 class Radio:
     """A stick that has just been plugged in. Hosts reach it at `url`.
 
-    `nv` is a dump file or a mapping of items; `ieee` is the factory address. `bootloader` gives a
-    CC253x the serial bootloader, and starts a CC2652 in that of its ROM. `reset_pins` wires RTS and
-    DTR as CC26xx boards do: through a gate, or "direct". `changes` replaces fields of the
-    firmware's profile, as in `{"children": 5}`. With `pauses`, it is as slow as the real firmware.
+    - `mesh` is the `Mesh` to stand in. By default the radio gets one of its own.
+    - `nv` is a dump file in zigpy-znp's format, or a mapping of items. Items left by another
+      firmware are fine, but the dump of another chip is refused.
+    - `build` is the date of a community build as YYYYMMDD, and `stock` is TI's own firmware.
+    - `ieee` is the factory address. An address in `nv` stays in force until it is erased.
+    - `seed` varies addresses, keys and chance. The same seed gives the same run, apart from the
+      host's own chance.
+    - `baud` paces both directions at that rate. Without it, bytes take no time.
+    - `bootloader` starts a CC253x in its serial bootloader, which it leaves after 60 s or on the
+      byte 0xEF. It starts a CC2652 in the bootloader of its ROM. That of a CC2538 is not simulated.
+    - With `reset_pins`, RTS resets the chip, and DTR then holds it in its ROM bootloader. The value
+      "direct" is a board without the usual gate between the two pins.
+    - `changes` replaces fields of the firmware's profile, as in `{"children": 5}`.
+    - With `pauses`, it is as slow as the real firmware. It reads nothing during a start or while it
+      works on NV. A boot takes its time after a reset request, the reset pin or the bootloader, but
+      a new `Radio`, `reboot` and `power_on` are ready at once.
     """
 
     pauses_by_default: ClassVar[bool] = False
@@ -85,17 +97,21 @@ class Radio:
             raise FieldError(f"The bootloader of a {firmware} is not simulated")
         image = _load_image(nv, profile)
         self.firmware = firmware
+        """The name that the radio was made with, such as "cc2652"."""
         self.mesh = Mesh(seed) if mesh is None else mesh
+        """The air around the radio, which is where to add devices."""
         self.reset_pins = reset_pins
+        """Whether the host's RTS and DTR are wired to the chip, as given when it was made."""
         self.requests = collections.deque[Command | Undecoded](maxlen=_RECORDED_REQUESTS)
-        """The host's latest commands."""
+        """The host's last 4096 commands, decoded, the oldest first."""
         self.counts = collections.Counter[type[Command | Undecoded]]()
         """How many commands of each kind the host has sent."""
         self.frames = collections.deque[tuple[Direction, Frame]](maxlen=_RECORDED_FRAMES)
-        """The latest frames both ways, before any fault of the wire."""
+        """The last 256 frames both ways, before any fault of the wire."""
         self.boots = 0
+        """How often the firmware has started, counting the first time."""
         self.muted = False
-        """Whether a frame is stuck in a CC2530's send buffer. It obeys, but sends nothing."""
+        """Whether a frame has outgrown a CC2530's send buffer, which silences it until a reset."""
         self.spi: SpiSlave | None = None
         """The SPI slave of the latest host that came by SPI."""
 
@@ -110,9 +126,11 @@ class Radio:
         on_overflow = self.hang if profile.simplelink else None
         self.uart = Uart(self.mesh.clock, self._on_frame, baud, profile.receive_buffer, on_overflow)
         self.faults = Faults(self, random.Random(seed))
+        """The `Faults` through which a test makes later commands go wrong."""
         self.override = self.faults.override
+        """A shorter way to write `faults.override`."""
         self.bootloader: Bootloader | None = None
-        """The serial bootloader, with the firmware's image."""
+        """A CC253x's serial bootloader, whose `image` is the flash. Faults strike it too."""
         self.rom: Rom | None = None
         """A CC2652's flash and ROM bootloader."""
         if profile.simplelink:
@@ -150,7 +168,7 @@ class Radio:
 
     @property
     def nv(self) -> Flash:
-        """The NV items, to read and to tamper with."""
+        """The NV items by `Address`, `Item` or number, to read and to tamper with."""
         return self.chip.flash
 
     @property
@@ -160,6 +178,7 @@ class Radio:
 
     @property
     def ieee(self) -> t.EUI64:
+        """The address that the radio uses now, which a restore can change."""
         return self.node.ieee
 
     @property
@@ -169,6 +188,7 @@ class Radio:
 
     @property
     def connected(self) -> bool:
+        """Whether a host has the radio's port open."""
         return self.uart.host is not None
 
     @property
@@ -178,11 +198,16 @@ class Radio:
 
     @property
     def led(self) -> bool:
+        """Whether the LED is lit, which no command reads back."""
         return self.chip.ram.led
 
     @property
     def peripherals(self) -> Peripherals:
-        """The spare pins, to drive and to watch, and the RF test."""
+        """The spare hardware of the two old firmwares.
+
+        A test sets `inputs`, the levels by pin, and `analogue`, the shares of full scale by ADC
+        channel. It can watch `outputs` and `rf_test`.
+        """
         return self.chip.peripherals
 
     def sent(self, kind: type[C]) -> list[C]:
@@ -190,6 +215,7 @@ class Radio:
         return [command for command in self.requests if isinstance(command, kind)]
 
     def clear_records(self) -> None:
+        """Empty `requests`, `counts` and `frames`, so that a test sees only what follows."""
         for record in (self.requests, self.counts, self.frames):
             record.clear()
 
@@ -229,6 +255,7 @@ class Radio:
             self.uart.cut()
 
     def power_on(self) -> None:
+        """Plug the stick in again. It boots, and its network waits for the host to start it."""
         if not self.powered:
             self.powered = True
             self._start_up(system.ResetReason.POWER_UP)
@@ -247,7 +274,11 @@ class Radio:
         )
 
     def busy(self, seconds: float) -> None:
-        """Read no commands for a while, as in NV work. They wait in the receive buffer."""
+        """Read no commands for a while, as in NV work.
+
+        They wait in the receive buffer. Too many of them deafen a CC2530 for a while, and hang a
+        CC2652.
+        """
         self.uart.pause(seconds)
 
     def close(self) -> None:

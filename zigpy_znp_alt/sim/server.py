@@ -163,7 +163,11 @@ def prepare(firmware: str, devices: int, path: files.StrPath | None, **options: 
 
 @contextlib.asynccontextmanager
 async def keep_state(radio: Radio, path: files.StrPath) -> AsyncIterator[None]:
-    """Save a radio and its mesh at the start, every few seconds if they changed, and at the end."""
+    """Save a radio and its mesh at the start, every 10 s if they changed, and at the end.
+
+    The file is replaced atomically. If another program writes it meanwhile, the saving goes on
+    under a numbered name.
+    """
     saved, file = None, await asyncio.to_thread(state.StateFile, path)
     leaving = asyncio.Event()
 

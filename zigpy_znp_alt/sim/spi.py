@@ -141,9 +141,11 @@ class _UartHost:
 
 
 class SpiSlave:
-    """Wires a radio up for SPI. It is the `SPI` itself; `mrdy`, `srdy` and `reset` are `GPIO`s.
+    """Wires a radio up for SPI, as `SpiSlave(radio)`, for testing a host of your own.
 
-    A call that breaks the handshake raises `HandshakeError`, and is listed in `breaches`.
+    It stands in for python-periphery's `SPI`, and `mrdy`, `srdy` and `reset` for its `GPIO`. Call
+    them in the event loop that the radio runs in. A call that breaks the handshake raises
+    `OSError`, and is listed in `breaches`.
     """
 
     latency = 0.0
@@ -158,9 +160,13 @@ class SpiSlave:
         radio.uart.attach(self._uart_host)
         radio.spi = self
         self.mrdy = Line(self, self._on_mrdy)
+        """The line that the host lowers to begin a transaction, and raises to end it."""
         self.srdy = Line(self)
+        """The line on which the radio answers. The host can read it, and wait for its edges."""
         self.reset = Line(self, self._on_reset)
+        """The chip's reset pin, which holds it in reset while it is low."""
         self.breaches: list[str] = []
+        """A sentence for each time that the host has broken the handshake."""
         self.transactions = collections.Counter[FrameType]()
         """How many frames of each type the host has sent."""
         self._callbacks = collections.deque[Frame](maxlen=_MOST_CALLBACKS)
@@ -185,6 +191,7 @@ class SpiSlave:
         self._racing_callbacks.append(callback.to_frame(self._radio.profile.generation))
 
     def transfer(self, data: Data) -> Data:
+        """Clock some bytes out to the radio, and return as many that it has clocked back."""
         if not isinstance(data, bytes | bytearray | list):
             raise TypeError("A transfer takes bytes, a bytearray or a list")
         self.check_connected()
@@ -193,6 +200,7 @@ class SpiSlave:
         return type(data)(self._shift(byte) for byte in bytes(data))
 
     def close(self) -> None:
+        """Release the radio's port for another host. Later transfers raise `OSError`."""
         self._uart_host.closed = True
         self._timer.cancel()
         self._radio.uart.detach(self._uart_host)

@@ -8,7 +8,12 @@ from zigpy_znp_alt.simple.node import SEND_TIMEOUT, Node
 
 
 class AfNode(Node):
-    """`endpoints` are registered after each reset. ZDO requests go straight through `znp`."""
+    """A node that sends and receives by endpoint and cluster, on any firmware.
+
+    Give it an `af.Register` for each of its endpoints. ZDO requests go straight through `znp`. For
+    their responses to come as callbacks of their own, the CC2530-ZNP and Home 1.2 need the setting
+    `zdo_direct_cb=True`.
+    """
 
     def __init__(self, znp: Znp, *endpoints: af.Register) -> None:
         start = zdo.StartupFromApp() if znp.firmware.starts_by_zdo else sapi.StartRequest()

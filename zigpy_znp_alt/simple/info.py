@@ -13,16 +13,24 @@ ON_NETWORK = (zdo.State.COORDINATOR, zdo.State.ROUTER, zdo.State.END_DEVICE)
 
 @dataclass(frozen=True, kw_only=True)
 class NodeInfo:
-    """Live values. Off a network only `state` and `ieee` mean anything."""
+    """What a radio says of itself now. Off a network, only `state` and `ieee` mean anything."""
 
     state: zdo.State
+    """The role that it runs in, or how far it has got with starting."""
     ieee: t.EUI64
+    """Its permanent address, by which other nodes can `find` it or `bind` to it."""
     nwk: int
+    """Its short address, which other nodes give as `to`. That of a coordinator is 0."""
     parent: int
+    """The short address of the node through which it has joined."""
     parent_ieee: t.EUI64
+    """The permanent address of that node."""
     channel: int
+    """The channel that its network is on, from 11 to 26."""
     pan_id: int
+    """The 16-bit identifier of its network."""
     extended_pan_id: t.ExtendedPanId
+    """The 64-bit identifier of its network."""
 
 
 async def _value(znp: Znp, parameter: DeviceInfo) -> bytes:

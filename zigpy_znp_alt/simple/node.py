@@ -28,6 +28,7 @@ from zigpy_znp_alt.simple.transaction_ids import TransactionIds
 _LOGGER = logging.getLogger(__name__)
 
 START_TIMEOUT = 60.0
+"""Seconds to wait for a network. An erased stick has been seen to need 76 for its first one."""
 SEND_TIMEOUT = 30.0
 
 _ENDPOINTS = range(1, 241)
@@ -56,6 +57,7 @@ class Node(abc.ABC):
         if any(len(each.encode()) > _LONGEST_REGISTRATION for each in endpoints):
             raise FieldError("An endpoint has room for 32 inputs and outputs in all")
         self.znp = znp
+        """The connection that the node was made with, for commands that it has no method for."""
         self._endpoints = endpoints
         self._start_command = start
         self._transaction_ids = TransactionIds(znp.firmware.send_buffers)
@@ -85,14 +87,20 @@ class Node(abc.ABC):
 
     @property
     def on_network(self) -> bool:
+        """Whether it can send now. It is false before a start, and while the node recovers."""
         return self._on_network.is_set() and self.znp.connected
 
     @property
     def max_data_size(self) -> int:
-        """The most bytes in one message, which depends on the firmware and on security."""
+        """The most bytes in one message.
+
+        That is 84 on a CC2480, and 81 on a CC2530-ZNP, or 99 without security. With later firmware
+        it is 105 on a CC2530 or CC2531, and 127 on other chips.
+        """
         return self.znp.firmware.max_data_size(secured=self._secured)
 
     async def info(self) -> NodeInfo:
+        """Ask the radio for its present state, its addresses and its network."""
         return await read_info(self.znp)
 
     async def configure(self, **settings: Any) -> None:
@@ -110,10 +118,19 @@ class Node(abc.ABC):
         timeout: float = START_TIMEOUT,
         **settings: Any,
     ) -> NodeInfo:
-        """Form a network as coordinator, or join an open one: a first boot, or a new network.
+        """Form a new network as its coordinator, or join an open one in another role.
 
-        All nodes need the same `key`. Without one the coordinator draws a key, and sends it to
-        those that join. `force` gives up a network that the radio holds.
+        By default any of the `channels` 11 to 26 and any `pan_id` will do. The two old
+        specifications advise a PAN id of at most 0x3FFF. Z-Stack 3.x.0 forms nothing while any of
+        its channels is busy, so after half of `timeout` they are tried one by one.
+
+        All nodes need the same `key` of 16 bytes. Without one the coordinator draws a key, and
+        sends it to those that join. The two old firmwares default to no encryption. This switches
+        it on, unless it is given `security_mode=False`, which a CC2530-ZNP built without `SECURE=1`
+        needs.
+
+        `force` gives up a network that the radio holds. Other keywords are as for `configure`, and
+        all are checked before the first write.
         """
         async with self._procedure:
             values = await configuration.for_new_network(
@@ -155,7 +172,10 @@ class Node(abc.ABC):
             return await self._restart(None, timeout)
 
     async def restore_defaults(self, *, force: bool = False) -> None:
-        """Give up the network, and put all configuration items back to their defaults."""
+        """Give up the network, and put all configuration items back to their defaults.
+
+        The application's own NV items are kept. A radio that holds a network needs `force`.
+        """
         async with self._procedure:
             await self._stop(force)
             option = StartupOption.CLEAR_CONFIG | StartupOption.CLEAR_STATE
@@ -175,7 +195,13 @@ class Node(abc.ABC):
         self._check_network()
 
     async def permit_join(self, seconds: int | None = 60, *, at: int = _ALL_ROUTERS) -> None:
-        """Let devices join the whole network, or `at` one address. 0 closes; None has no end."""
+        """Let devices join at all routers, or `at` one short address, for up to 254 seconds.
+
+        0 closes, and None has no end. Many builds admit a device only while the coordinator is open
+        too. The old firmwares come onto a network open to all, so a node closes its own radio each
+        time. A Z-Stack 3 radio that joins opens the rest of its network for 180 s, as Zigbee 3.0
+        asks.
+        """
         if seconds is not None:
             checks.within("seconds", seconds, range(_FOR_EVER))
         command = self._permit(at, _FOR_EVER if seconds is None else seconds)

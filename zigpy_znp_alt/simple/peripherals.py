@@ -26,7 +26,11 @@ _STORED_MODES = {RfTestMode.RECEIVE: 1, RfTestMode.CARRIER: 2, RfTestMode.RANDOM
 
 
 class Peripherals:
-    """Timers, ADC, GPIO pins, random numbers, the clock, tests, and the application's NV."""
+    """The timers, converter, pins, clock, tests and spare NV items of a CC2480 or a CC2530-ZNP.
+
+    Whatever a chip lacks raises `UnsupportedError`. The CC2480 has no way to refuse a command, so
+    one that its specification lacks is not even sent.
+    """
 
     def __init__(self, znp: Znp) -> None:
         if (facts := znp.firmware.peripherals) is None:
@@ -104,6 +108,7 @@ class Peripherals:
             await self._gpio(GpioOperation.CLEAR, low ^ 0xFF if self._facts.zero_clears else low)
 
     async def toggle_pins(self, *pins: int) -> None:
+        """Invert the level of these outputs, all in one command."""
         mask = self._mask(checks.each_within("the pins", pins, _PINS))
         await self._gpio(GpioOperation.TOGGLE, mask)
 
@@ -165,6 +170,7 @@ class Peripherals:
         return (await self._znp.request(system.OsalNvRead(item=self._item(number)))).value
 
     async def write_item(self, number: int, value: bytes) -> None:
+        """Store one of the items of `read_item`. The value must have exactly the item's size."""
         item = self._item(number)
         if len(value) != _ITEM_SIZES[number]:
             raise FieldError(f"Item {number} has {_ITEM_SIZES[number]} bytes, not {len(value)}")

@@ -26,10 +26,11 @@ _BIND_FAILURES = {
 
 
 class SimpleNode(Node):
-    """All nodes of an application have the same `endpoint` and `profile`.
+    """A node that exchanges numbered commands through TI's Simple API.
 
-    `inputs` and `outputs` are the commands that it takes and sends. They matter only to `bind`.
-    There may be 32 commands at most, of 16 bits each. The endpoint is from 1 to 240.
+    All nodes of an application have the same `endpoint`, from 1 to 240, and the same `profile`.
+    `inputs` and `outputs` are the commands that it takes and sends, and matter only to `bind`.
+    There may be 32 commands at most, of 16 bits each.
     """
 
     def __init__(

@@ -23,7 +23,9 @@ class SeenFrame:
     """One frame between host and radio, decoded and without keys."""
 
     direction: Direction
+    """Either "to_radio" or "from_radio"."""
     type: str | None
+    """The name of its `FrameType`, such as "SREQ", or None if it has no known type."""
     name: str | None
     """The specification's name; a reply has that of its request."""
     fields: dict[str, Any]
@@ -43,6 +45,7 @@ class FrameFilter:
 
     names: Collection[str] = ()
     hide: Collection[str] = ()
+    """The names of commands to leave out, even if they fit the other criteria."""
     devices: Collection[int | t.EUI64] = ()
     """Short or IEEE addresses, as frames carry them."""
     clusters: Collection[int] = ()

@@ -27,8 +27,11 @@ class MeshNode:
     """The coordinator or one device, as a scan of the mesh found it."""
 
     ieee: t.EUI64
+    """Its permanent address, by which links refer to it."""
     nwk: int
+    """Its short address at the time of the scan."""
     role: Role
+    """One of "coordinator", "router", "end device" and "unknown"."""
     answer: Answer
     """What came of asking it for its neighbours. End devices are not asked."""
     name: str | None = None
@@ -52,8 +55,11 @@ class MeshLink:
     """An entry in the neighbour table of `source`, which hears `target` with this `lqi`."""
 
     source: t.EUI64
+    """The address of the router whose table has the entry."""
     target: t.EUI64
+    """The address of the neighbour that the entry describes."""
     lqi: int
+    """The quality in this direction alone, from 0 to 255."""
     relationship: str
     """What the target is to the source: parent, child, sibling or other."""
 
@@ -64,7 +70,9 @@ class Branch(NamedTuple):
     guide: str
     """The box-drawing characters that connect it to its parent."""
     node: MeshNode
+    """The coordinator or the device that this line shows."""
     parent: MeshNode | None
+    """The next node towards the coordinator. It is None for that one, and without a path."""
     lqi: int | None
     """Of the link to its parent, in the weaker direction. 0 means that nothing was heard lately."""
 
@@ -76,6 +84,7 @@ class Topology:
     nodes: tuple[MeshNode, ...]
     """The coordinator comes first."""
     links: tuple[MeshLink, ...]
+    """The entries of the neighbour tables. Two routers that hear each other have two."""
     complete: bool = True
     """False if the time ran out before every router had been asked."""
 

@@ -43,13 +43,19 @@ class SerialPort:
     path: str
     """The name to give as PORT: the one that survives a reboot, where there is one."""
     device: str
+    """The device that `path` leads to at present, such as /dev/ttyUSB0."""
     usb_id: str | None
+    """The vendor and product ids, such as "10c4:ea60", or None if it is not on USB."""
     manufacturer: str | None
+    """The maker's name as the USB device states it, if it does."""
     product: str | None
+    """The model's name as the USB device states it, if it does."""
     serial_number: str | None
+    """What tells two sticks of one model apart, if the USB device has that."""
     stick: Verdict
     """Whether it is a Z-Stack radio."""
     reason: str
+    """Why `stick` is what it is, in a few words for a person."""
 
 
 def list_ports() -> list[SerialPort]:

@@ -51,12 +51,15 @@ class EnergySurvey:
     """By channel, the energy from 0 to 255."""
 
     mean: dict[int, float]
+    """Each channel's average over all passes."""
     peak: dict[int, float]
+    """Each channel's highest reading in any pass."""
     current: int | None
     """The channel of the radio's network, if it has one."""
 
     @property
     def recommended(self) -> int:
+        """The channel that `recommend_channel` chooses for these averages."""
         return recommend_channel(self.mean, self.current)
 
 
@@ -87,14 +90,19 @@ class HeardNetwork:
     """A network that answered a scan."""
 
     channel: int
+    """The channel on which it answered, from 11 to 26."""
     pan_id: int
+    """Its 16-bit identifier, which another network may happen to share."""
     extended_pan_id: t.EUI64
+    """Its 64-bit identifier, which tells it from other networks."""
     routers: int
     """How many of its routers answered, counting its coordinator."""
     lqi: int
     """Of the router that was heard best."""
     permit_joining: bool
+    """Whether any router that answered lets devices join."""
     update_id: int
+    """A number that rises each time the network changes its channel."""
 
 
 def group_beacons(beacons: Iterable[t.NetworkBeacon]) -> list[HeardNetwork]:

@@ -14,6 +14,9 @@ on its small heap until it is acknowledged, and five of them crashed Home 1.2 on
 The default pace of broadcasts fits a router with TI's own settings, and leaves a router with a
 CC2531's community build a quarter of its table for other nodes. No pace takes more than three
 quarters of the radio's own table.
+
+So the pace is at most 23 broadcasts in 3.1 s on community builds of Z-Stack 3.x.0, 9 on other
+community builds, and 7 on TI's own firmware.
 """
 
 import asyncio

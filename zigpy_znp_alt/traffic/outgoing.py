@@ -1,4 +1,20 @@
-"""From zigpy's packet to the command that sends it."""
+"""From zigpy's packet to the command that sends it.
+
+Most fields of a packet are sent as they are given. These are the exceptions:
+
+- If the radio refuses an IEEE address in `dst`, the short address that zigpy knows is tried.
+- A `dst_ep` of None means every endpoint, and a `radius` of 0 means 30 hops.
+- A message with the profile 0xFFFF can go from any endpoint.
+- Groups and broadcasts ignore the option `ACK`. They refuse `APS_Encryption` and a source route.
+- `FORCE_ROUTE_DISCOVERY` first seeks a route for 1.3 s, at most every 3 s for one device.
+- The radio stores a `source_route` for later sends. If it fails, the next try takes an ordinary
+  route. A message with one holds 239 bytes, less 2 for each relay.
+- Z-Stack cannot send under another address. So `alias_src` raises the `NotImplementedError` on
+  which zigpy falls back.
+- `src`, `tsn` and `non_member_radius` are not used.
+
+On some CC2530 builds, a message of about 110 to 230 bytes overflows the serial buffer.
+"""
 
 import functools
 from dataclasses import dataclass

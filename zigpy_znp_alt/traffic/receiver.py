@@ -2,6 +2,14 @@
 
 An incoming message of more than 220 bytes has to be fetched from the radio. Only the newest can be
 freed safely, so the others stay in its memory for 15 s.
+
+A steady stream of such messages can fill the radio's memory, and some are then lost. A message of
+240 bytes never reached the host of an emulated CC2652. A community build for the CC2530 falls
+silent when it receives more than 103 bytes (195 on Home 1.2 20211115), and is then reset.
+
+The firmware reports less than zigpy has room for. A packet has no `rssi`, and a ZDO packet has no
+`lqi` either. Its profile is that of the receiving endpoint, and any broadcast appears to be for
+0xFFFC. The firmware answers ZDO requests itself, and passes on only responses and announcements.
 """
 
 import asyncio

@@ -37,13 +37,19 @@ class TouchlinkTarget:
     """A device that answered a scan."""
 
     ieee: t.EUI64
+    """The address to give to `identify` or `factory_reset`."""
     channel: int
+    """The channel on which it answered."""
     lqi: int
+    """How well its answer was heard, from 0 to 255. The nearest device is usually heard best."""
     factory_new: bool
     """Whether it has no network, in which case the PAN ids and the address mean nothing."""
     pan_id: int
+    """The 16-bit identifier of the network that it belongs to."""
     extended_pan_id: t.EUI64
+    """The 64-bit identifier of that network."""
     nwk: int
+    """Its short address in that network."""
 
 
 class Touchlink:

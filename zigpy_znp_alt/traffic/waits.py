@@ -13,6 +13,10 @@ from them, with 1 s to spare, and assume the firmware's own settings for retries
   `ACK`, 0xB7 in up to 19.3 s.
 - In fragments, to a silent device. CC2652: 0xE9 in 12 s. CC253x: 0xE9 in 16 s.
 - To a sleepy child that does not poll. CC2652: 0xF0 in 7.6 to 8 s. CC253x: not measured.
+
+On a CC2652, an encrypted message with `ACK` to a device that polls slowly can arrive and still
+fail. The radio sends it again after 1 s and then ignores the acknowledgement, so only a response
+from the device makes it succeed.
 """
 
 from zigpy_znp_alt.client import Firmware

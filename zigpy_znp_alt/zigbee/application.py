@@ -90,6 +90,7 @@ class ControllerApplication(zigpy.application.ControllerApplication):
     def __init__(self, config: dict[str, Any]) -> None:
         super().__init__(config)
         self.backups = Backups(self)
+        """zigpy's backup manager, which falls back on the last backup if the radio is damaged."""
         options = self.config[ZNP_CONFIG]
         limit = zigpy.config.CONF_MAX_CONCURRENT_REQUESTS
         self._setup = Setup(
@@ -145,6 +146,7 @@ class ControllerApplication(zigpy.application.ControllerApplication):
         return coordinator
 
     async def connect(self) -> None:
+        """Open the port and identify the firmware. A network that is running is left alone."""
         await self._supervisor.disconnect()
         await self._supervisor.connect()
         self._state_is_loaded = self._loss_is_reported = False
@@ -185,6 +187,7 @@ class ControllerApplication(zigpy.application.ControllerApplication):
         await self._supervisor.disconnect()
 
     def connection_lost(self, exc: Exception) -> None:
+        """Tell the listeners that the radio is gone for good, at most once for a connection."""
         # Both our supervisor and zigpy's watchdog may notice the same loss.
         if not self._loss_is_reported:
             self._loss_is_reported = True
@@ -195,6 +198,7 @@ class ControllerApplication(zigpy.application.ControllerApplication):
         await self._supervisor.check()
 
     async def load_network_info(self, *, load_devices: bool = False) -> None:
+        """Read the radio's network into `state`, and with `load_devices` its tables too."""
         try:
             with self._offering_replacement():
                 found = await self._read_network(load_devices)
@@ -269,7 +273,11 @@ class ControllerApplication(zigpy.application.ControllerApplication):
             await self.start_network()
 
     async def form_network(self, *, fast: bool = False) -> None:
-        """zigpy first starts the old network, to scan for a channel. That may be impossible."""
+        """Replace the radio's network with a new one. With `fast`, no quiet channel is sought.
+
+        To scan for a channel, zigpy first starts the old network. If that is impossible, a
+        temporary network is formed for the scan.
+        """
         try:
             await super().form_network(fast=fast)
         except FormationError as error:
@@ -279,6 +287,7 @@ class ControllerApplication(zigpy.application.ControllerApplication):
             await super().form_network()
 
     async def reset_network_info(self) -> None:
+        """Erase the radio's network and its keys. The devices are not told."""
         self._state_is_loaded = False
         async with self._storage, self._supervisor.maintenance() as znp:
             await self._save_nv_if_damaged()
@@ -287,6 +296,7 @@ class ControllerApplication(zigpy.application.ControllerApplication):
         self._damage_was_seen = False
 
     async def start_network(self) -> None:
+        """Start the stored network, or take it over if it runs, and heal it from then on."""
         if not self._state_is_loaded:
             await self.load_network_info()
         if not self._supervisor.running:
@@ -336,6 +346,7 @@ class ControllerApplication(zigpy.application.ControllerApplication):
             await self._supervisor.start()
 
     async def send_packet(self, packet: t.ZigbeePacket) -> None:
+        """Send a message, and wait for the radio's confirm. A failure raises `DeliveryError`."""
         priority = packet.priority
         if priority is None:
             priority = self._packet_priority_var.get()
@@ -370,6 +381,10 @@ class ControllerApplication(zigpy.application.ControllerApplication):
     async def permit_with_link_key(
         self, node: t.EUI64, link_key: t.KeyData, time_s: int = 60
     ) -> None:
+        """Open the network, and let `node` join with the key of its install code.
+
+        Other devices still join without one. Home 1.2 raises `UnsupportedError`.
+        """
         async with self._storage:
             await self._install_codes.add(self.znp, node, bytes(link_key), time_s, self.devices)
         await self.permit(time_s)
@@ -476,6 +491,12 @@ class ControllerApplication(zigpy.application.ControllerApplication):
                 yield away
 
     async def move_network_to_channel(self, new_channel: int, *, num_broadcasts: int = 5) -> None:
+        """Tell all devices to change their channel, follow them, and take a backup.
+
+        This carries on through reboots and through a reconnect of up to 60 s, and puts off a
+        cancellation until it ends. If the link stays lost, call it again with the same channel,
+        because devices may have moved already.
+        """
         interpan.check_channel(new_channel)
         async with self._off_channel:
             await self.load_network_info()

@@ -55,8 +55,11 @@ class Frame(NamedTuple):
     """One MT frame, without the start byte, length and checksum that a UART adds."""
 
     cmd0: int
+    """The first byte of the id, which holds the `FrameType` and the `Subsystem`."""
     cmd1: int
+    """The second byte of the id, which numbers the command within its subsystem."""
     payload: bytes = b""
+    """The encoded fields. They may hold a key, so `repr` leaves them out."""
 
     @classmethod
     def from_uart(cls, data: bytes) -> "Frame":

@@ -81,11 +81,15 @@ class Command(Message):
     TYPE: ClassVar[FrameType]
     SUBSYSTEM: ClassVar[Subsystem]
     CMD0: ClassVar[int]
+    """The `cmd0` of this command's frames."""
     CMD1: ClassVar[int]
+    """The `cmd1` of this command's frames."""
     ALSO: ClassVar[int | None]
     NAME: ClassVar[str]
+    """What TI's specification calls the command, such as `SYS_PING`."""
     SECTION: ClassVar[str]
     WRITES_NV: ClassVar[bool]
+    """Whether the command can change what the radio has stored."""
 
     def __init_subclass__(
         cls,
@@ -113,6 +117,7 @@ class Command(Message):
             _MESSAGES.setdefault((cls.CMD0, cmd1), []).append(cls)
 
     def to_frame(self, generation: Generation = LATEST) -> Frame:
+        """The command with its id, in the layout that this generation of firmware expects."""
         return Frame(self.CMD0, self.CMD1, self.encode(generation))
 
 
@@ -131,6 +136,7 @@ class Request(Command, Generic[R_co]):
 
     TYPE: ClassVar[FrameType] = FrameType.SREQ
     REPLY: ClassVar[type[Reply]]
+    """The class of the reply, which `Znp.request` returns an instance of."""
     REPLY_ID: ClassVar[tuple[int, int]]
     TIMEOUT: ClassVar[float]
     OK: ClassVar[Container[int]]
@@ -172,6 +178,7 @@ class Undecoded(NamedTuple):
     """A frame that no declaration fits."""
 
     frame: Frame
+    """The frame as it came, with its whole payload."""
     expected: type[Message] | None
     """The class for the frame's id, if the id is known and only the payload is malformed."""
 
@@ -181,7 +188,10 @@ class Undecoded(NamedTuple):
 
 
 def decode(frame: Frame, generation: Generation = LATEST) -> Message | Undecoded:
-    """The message in a frame. It never raises, and knows the subsystems imported so far."""
+    """The message in a frame, or an `Undecoded` if no command fits. It never raises.
+
+    It knows only the subsystems that have been imported. Import `catalogue` to have them all.
+    """
     cmd0, cmd1, payload = frame
     candidates = _MESSAGES.get((cmd0, cmd1), ())
     for kind in candidates:

@@ -58,6 +58,7 @@ class Record:
         return record
 
     def encode(self, generation: Generation = LATEST) -> bytes:
+        """The fields as bytes, in the layout that this generation of firmware expects."""
         encoded: bytes | None = getattr(self, "_encoded", None)
         if encoded is not None and generation is LATEST:
             return encoded

@@ -50,8 +50,11 @@ class Loss:
     """Something of one device that the radio will not have."""
 
     ieee: EUI64
+    """The address of the device that is affected."""
     what: LossKind
+    """One of "link key", "address", "child" and "newer link key"."""
     meaning: str
+    """The consequence for that device, in words to show to a person."""
 
     def __str__(self) -> str:
         return f"{self.ieee}: {self.meaning}"
@@ -70,7 +73,9 @@ class Plan:
     changes: tuple[str, ...]
     """How the two differ, a line each, without keys."""
     losses: tuple[Loss, ...]
+    """What each device will lack on the radio. It is empty if everything fits."""
     warnings: tuple[str, ...]
+    """Sentences to show to a person before the restore goes ahead."""
 
 
 def make_plan(

@@ -53,13 +53,17 @@ class _Switched(Device):
 
 
 class Light(_Switched):
-    """A dimmable light: a router, Green Power proxy and Touchlink target."""
+    """A dimmable light, which is also a router and a Green Power proxy.
+
+    It answers Touchlink on its network's channel, or on 11 if it has none, over a link with an LQI
+    of 100 or more.
+    """
 
     model = "Light"
     device_type = DeviceType.DIMMABLE_LIGHT
 
     def build(self) -> None:
-        """Add the clusters."""
+        """Add Groups, On/Off, Level Control, Touchlink and the Green Power proxy."""
         super().build()
         self.level = self.serve(general.LevelControl, current_level=254)
         self._touchlink = Touchlink(self)
@@ -79,7 +83,7 @@ class Light(_Switched):
         return self._proxy.forward(frame, lqi)
 
     def dump_extra(self) -> Any:
-        """The Green Power pairings."""
+        """Save the Green Power switches that it is a proxy for."""
         return self._proxy.dump()
 
     def load_extra(self, extra: Any) -> None:
@@ -93,9 +97,10 @@ class Plug(_Switched):
     model = "Plug"
     device_type = DeviceType.SMART_PLUG
     watts = 60
+    """The load that it measures from the next time that it is switched on."""
 
     def build(self) -> None:
-        """Add the clusters."""
+        """Add Groups, On/Off and Electrical Measurement."""
         super().build()
         self.meter = self.serve(
             ElectricalMeasurement,
@@ -124,10 +129,10 @@ class Sensor(SleepyDevice):
     model = "Sensor"
     device_type = DeviceType.TEMPERATURE_SENSOR
     report_interval = 5.0
-    """0 sends no reports but those configured."""
+    """The seconds between unasked reports. With 0 it sends only those that a host configures."""
 
     def build(self) -> None:
-        """Add the clusters."""
+        """Add Power Configuration and Temperature Measurement."""
         self.battery = _battery(self)
         self.measurement = self.serve(
             TemperatureMeasurement,
@@ -139,7 +144,7 @@ class Sensor(SleepyDevice):
 
     @property
     def temperature(self) -> float:
-        """Degrees Celsius."""
+        """What it measures, in degrees Celsius. Set this, and the next report has the new value."""
         return int(self.measurement["measured_value"]) / 100
 
     @temperature.setter
@@ -162,11 +167,11 @@ class Sensor(SleepyDevice):
             self._timer = self.later(self.report_interval, self._tick)
 
     def dump_extra(self) -> Any:
-        """The interval."""
+        """Save `report_interval`."""
         return self.report_interval
 
     def load_extra(self, extra: Any) -> None:
-        """Take back the interval."""
+        """Take back `report_interval`."""
         if extra != 0 and not 0.01 <= extra < 1e9:
             raise FieldError("report_interval is out of range")
         self.report_interval = extra
@@ -179,7 +184,7 @@ class Button(SleepyDevice):
     device_type = DeviceType.ON_OFF_SWITCH
 
     def build(self) -> None:
-        """Add the clusters."""
+        """Add Power Configuration, and the client side of On/Off."""
         self.battery = _battery(self)
         self.on_off = self.use(general.OnOff)
 
@@ -189,9 +194,10 @@ class Button(SleepyDevice):
 
 
 def populate(mesh: Mesh, count: int) -> list[Device]:
-    """Add a light, a sensor, a plug and a button, over and over, until there are `count`.
+    """Add a light, a sensor, a plug and a button in turn, until `count` are added, at most 2000.
 
-    Only the first sensor keeps the short interval, so that a large mesh is as quiet as a real one.
+    Only the first sensor reports every 5 s. The others do so every 300 s, so that a large mesh is
+    as quiet as a real one.
     """
     if not 0 <= count <= MOST_DEVICES:
         raise FieldError(f"The number of devices must be from 0 to {MOST_DEVICES}, not {count}")

@@ -122,6 +122,7 @@ class Cluster:
     ) -> None:
         self.device = device
         self.endpoint = endpoint
+        """The number of the device's endpoint that has this cluster."""
         self.server = server
         self.id = id_of(definition)
         self.definition = standard(self.id) if isinstance(definition, int) else definition
@@ -236,7 +237,10 @@ class Cluster:
         self.handlers[command, _ANY_CODE] = (_raw_command(command), handler)
 
     def watch(self, name: Key, watcher: Handler) -> None:
-        """Call `watcher(value)`, which may be async, whenever an attribute is set."""
+        """Call `watcher(value)`, which may be async, whenever an attribute is set.
+
+        An attribute has one watcher, so this replaces an earlier one.
+        """
         self._watchers[self.attribute(name).name] = watcher
 
     def send(self, command: ZCLCommandDef | str | int, **fields: Any) -> None:

@@ -48,7 +48,9 @@ class Device(Node):
 
     manufacturer = "zigpy-znp-alt"
     model = "Device"
+    """The model name that a host reads from the Basic cluster."""
     device_type = 0x0000
+    """The Zigbee device id that its endpoints state, unless they were added with another."""
     manufacturer_code = 0xFFF1
     seeking = True
     forgets_moved_children = True
@@ -88,7 +90,10 @@ class Device(Node):
     ) -> Self:
         """A device like the real one that ZHA's diagnostics, or a bare signature, describe.
 
-        `source` is the path of a file, which is read at once, or its content as a dict.
+        `source` is the path of a file, which is read at once, or its content as a dict. A pasted
+        signature may be in a Markdown fence, lack its outer braces or be written as Python.
+        Anything else raises `FileFormatError`. The device gets a new address unless `ieee` is
+        given. A subclass's `build` runs afterwards.
         """
         device = cls.__new__(cls)
         device.real_device = diagnostics.read(source)
@@ -200,12 +205,25 @@ class Device(Node):
     # These two are not plain properties, so that a subclass may keep its own under these names.
     @functools.cached_property
     def data_points(self) -> tuya.DataPoints:
-        """The Tuya data points of a device that serves cluster 0xEF00."""
+        """The Tuya data points of a device that serves cluster 0xEF00, by number.
+
+        Setting one reports it, and `update(values)` reports several in one frame. A value is a
+        bool, an int, a str, bytes, or one of zigpy's enums or bitmaps. A plain int keeps the type
+        that the data point has. `watch(number, watcher)` hears the host's writes.
+        """
         return self._behaviour(tuya.DataPoints, tuya.CLUSTER, server=True)
 
     @functools.cached_property
     def ota(self) -> OtaClient:
-        """The firmware updates of a device that has the client side of the OTA cluster."""
+        """The firmware updates of a device that has the client side of the OTA cluster.
+
+        It asks for an image when it is notified, or on `query()`. It names itself by its attributes
+        `manufacturer_id`, `image_type_id` and `current_file_version`, or else by the device's
+        manufacturer code and zeros. It repeats a request every 3 s, and gives a download up after
+        20 in a row. If the image's header matches the offer, it takes the new version, announces
+        itself, and keeps the file in `image`. A download goes on after a power cut, but is not
+        saved.
+        """
         return self._behaviour(OtaClient, general.Ota.cluster_id, server=False)
 
     @property
@@ -255,7 +273,11 @@ class Device(Node):
         self.resume()
 
     def rejoin(self, parent: Node | None = None, *, secured: bool = True) -> None:
-        """Rejoin, through this parent if one is given."""
+        """Rejoin, through this parent if one is given. A radio that was its parent still lists it.
+
+        With `secured=False` it asks the trust centre for the network key, which a router needs
+        after it has missed a key rotation.
+        """
         self.membership.rejoin(parent=parent, secured=secured)
 
     def change_address(self, nwk: int | None = None) -> None:
@@ -320,7 +342,7 @@ class Device(Node):
                     cluster[name] = value
 
     def dump_extra(self) -> Any:
-        """What a saved state holds beyond attributes, as JSON values."""
+        """Override this to have `dump_mesh` save more than attributes. Return JSON values."""
         return None
 
     def load_extra(self, extra: Any) -> None:

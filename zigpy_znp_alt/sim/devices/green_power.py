@@ -184,7 +184,7 @@ class GreenPowerSwitch(SleepyDevice):
                 served.add(node.active_pan)
 
     def dump_extra(self) -> Any:
-        """The id and key."""
+        """Save the id and the key, by which proxies know the switch."""
         return [self.src_id, self._key.hex()]
 
     def load_extra(self, extra: Any) -> None:

@@ -1,4 +1,18 @@
-"""Putting the values that ZHA cached of a real device into a simulated cluster."""
+"""Putting the values that ZHA cached of a real device into a simulated cluster.
+
+Where the file is silent, the imitation goes by these rules:
+
+- A value that a quirk left with a fraction is rounded, if its type is a whole number.
+- An attribute without a value cannot be read, unless it is mandatory. It can be written, unless the
+  file lists it as unsupported.
+- Without `power_source` the device says mains, or battery if it sleeps. Without
+  `color_capabilities` it says that it has every colour mode.
+- An attribute that zigpy does not know is answered for under any manufacturer code. If no type is
+  recorded, it has the smallest that fits. A host that writes it or configures its reports sets both
+  the code and the type.
+- A device without a node descriptor is a router.
+- Recorded intervals of Poll Control do not change how often the device polls.
+"""
 
 from __future__ import annotations
 

@@ -33,7 +33,11 @@ _TIMES = ("poll_interval", "awake_time", "patience")
 
 
 def dump_mesh(mesh: Mesh) -> dict[str, Any]:
-    """The air, the devices and the neighbouring networks. Radios save themselves."""
+    """The links, the noise, the devices and the neighbouring networks, as JSON values.
+
+    They have `"version": 1`, and hold keys in the clear. Radios, routes, open joining and frames in
+    flight are left out.
+    """
     return {
         "version": VERSION,
         "seed": mesh.seed,
@@ -47,7 +51,10 @@ def dump_mesh(mesh: Mesh) -> dict[str, Any]:
 
 
 def load_mesh(state: Any, kinds: Iterable[type[Device]] = ()) -> Mesh:
-    """A new mesh from what `dump_mesh` gave. `kinds` are the classes of your own devices."""
+    """A new mesh from what `dump_mesh` gave. `kinds` are the classes of your own devices.
+
+    Anything else raises `FileFormatError`.
+    """
     if not isinstance(state, dict) or "version" not in state:
         raise FileFormatError("This is not a saved mesh")
     if state["version"] != VERSION:

@@ -68,12 +68,14 @@ class Air(Generic[N_co]):
 
     def __init__(self, seed: int = 0) -> None:
         self.seed = seed
+        """The number that decides every address, key and lost frame."""
         self.random = random.Random(seed)
         self.clock = Clock()
         self.nodes: list[N_co] = []
         self.neighbours: list[N_co] = []
         """The coordinators that `add_neighbour` made."""
         self.noise: dict[int, int] = {}
+        """By channel, the energy that `set_noise` has put there."""
         self.openings = 0
         """How often a node was told to permit joining."""
         # Links are keyed by IEEE address, so a new radio that is restored with the address of an

@@ -35,6 +35,7 @@ class Node(Station):
     """
 
     mesh: Mesh
+    """The air that this node shares with the others."""
 
     def __init__(
         self, mesh: Mesh, *, ieee: t.EUI64 | None = None, role: Role | None = None
@@ -113,12 +114,19 @@ class Node(Station):
 
 
 class Mesh(Air[Node]):
-    """The space that nodes share. Unless told otherwise, each is in range of all others."""
+    """The air that nodes share. Unless told otherwise, each is in range of all others.
+
+    A hop takes 3 ms, and the order of events is the same in real and in virtual time. Links are
+    remembered by IEEE address, so a restored stick stands where the old one stood.
+    """
 
     def add_neighbour(
         self, channel: int, pan_id: int | None = None, extended_pan_id: t.EUI64 | None = None
     ) -> Node:
-        """Start somebody else's network, and return its coordinator."""
+        """Start somebody else's network, and return its coordinator.
+
+        It answers scans, makes noise, and can conflict with the PAN id of a new network.
+        """
         check_range("channel", channel, CHANNELS)
         if pan_id is None:
             pan_id = self.random.randrange(1, FIRST_BROADCAST)

@@ -105,8 +105,11 @@ class Station:
         self.epoch = 0
         """How often the node has stopped. A timer that was set before a stop does not fire."""
         self.network: Network | None = None
+        """The `Network` as this node knows it, even while it is off. None if it has none."""
         self.nwk = NO_ADDRESS
+        """Its short address, which is 0xFFFE while it has no network."""
         self.parent: int | None = None
+        """The short address of the node that it has joined through, or None."""
         self.depth = 0
         self.active_pan: tuple[int, int] | None = None
         """The channel and PAN id on which the node can be reached now."""
@@ -122,6 +125,7 @@ class Station:
         """If this or `power_descriptor` is None, it is derived from the settings."""
         self.power_descriptor: zdo_t.PowerDescriptor | None = None
         self.received: deque[Received] = deque(maxlen=_RECORD_SIZE)
+        """The last 64 frames that it has accepted, each as a `Received`, the oldest first."""
         self.broadcasts: deque[float] = deque()
         """When each broadcast that the node has heard leaves its table."""
         self.permit_until = 0.0
@@ -274,7 +278,7 @@ class Station:
         return parent if known else None
 
     def wake(self, seconds: float | None = None) -> None:
-        """Have a sleepy node poll fast for a while."""
+        """Have a sleepy node poll fast for a while, by default for 2 s."""
         if not self.listening:
             self.poller.poll_fast(self.awake_time if seconds is None else seconds)
 

@@ -28,10 +28,13 @@ class Finding:
     """One thing that an examination found, with advice on what to do."""
 
     severity: Severity
+    """How urgent it is. A serious finding makes `doctor` exit with status 4."""
     code: str
+    """A fixed name for this kind of finding, for programs to match."""
     message: str
     """What was found, and what that means. It never holds a key."""
     advice: str
+    """What a person should do about it."""
     repairable: bool
     """Whether `repair_radio` mends it."""
     devices: tuple[str, ...] = ()
@@ -42,8 +45,11 @@ class TableUse(NamedTuple):
     """How full one of the radio's tables is."""
 
     name: str
+    """One of "addresses", "children", "link_keys" and "stored_keys"."""
     used: int
+    """How many of its entries are taken."""
     size: int
+    """How many entries the firmware has room for."""
 
 
 @dataclasses.dataclass(frozen=True, kw_only=True)
@@ -53,11 +59,17 @@ class Report:
     firmware: Firmware | None
     """None for a dump, which does not say what made it."""
     ieee: EUI64 | None = None
+    """The coordinator's own address. It is None if NV does not hold it."""
     channel: int | None = None
+    """The channel of the stored network, if there is one."""
     pan_id: int | None = None
+    """The 16-bit identifier of the stored network, if there is one."""
     extended_pan_id: EUI64 | None = None
+    """The 64-bit identifier of the stored network, if there is one."""
     frame_counter: int | None = None
+    """The stored count of frames sent under the network key, if it is known."""
     tables: tuple[TableUse, ...] = ()
+    """How full each table is. Those that could not be read whole are left out."""
     findings: tuple[Finding, ...] = ()
     """The most severe first."""
     not_examined: dict[str, str] = dataclasses.field(default_factory=dict, hash=False)
@@ -65,6 +77,7 @@ class Report:
 
     @property
     def serious(self) -> bool:
+        """Whether any finding has the severity `SERIOUS`."""
         return any(finding.severity == Severity.SERIOUS for finding in self.findings)
 
 
