@@ -119,7 +119,7 @@ CONSTRUCTED = {
 # The manual uses these words for other things.
 NAMESAKES = {
     *("Radio.answer", "Radio.chip", "Radio.profile", "Faults.serve", "Setting.kind"),
-    *("Node.zdo", "Node.capabilities", "Device.capabilities", "Device.clusters"),
+    *("Node.zdo", "Node.endpoints", "Node.capabilities", "Device.capabilities", "Device.clusters"),
     *("Cluster.attributes", "Cluster.device", "Cluster.handler", "Cluster.server"),
     "Cluster.values",
 }

@@ -8,7 +8,6 @@ import pytest
 import zigpy_znp_alt
 from docs import generate_reference
 from tests import surface
-from zigpy_znp_alt import errors
 
 # These have an `__all__` only so that the other layers may import from them.
 INTERNAL = {"zigpy_znp_alt.link", "zigpy_znp_alt.sim.firmware"}
@@ -59,7 +58,5 @@ def test_the_page_lists_every_export():
     }
     listed = {module: names for module, names, _ in surface.listed()}
     assert {module.__name__ for module in listed} == exporting - INTERNAL
-    listed[errors] = re.findall(r"^\| `(\w+Error)`", (surface.DOCS / "api.md").read_text(), re.M)
-    listed[errors].append("ZnpError")
     for module, names in listed.items():
         assert sorted(names) == sorted(module.__all__), module.__name__

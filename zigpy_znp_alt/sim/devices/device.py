@@ -93,7 +93,8 @@ class Device(Node):
         `source` is the path of a file, which is read at once, or its content as a dict. A pasted
         signature may be in a Markdown fence, lack its outer braces or be written as Python.
         Anything else raises `FileFormatError`. The device gets a new address unless `ieee` is
-        given. A subclass's `build` runs afterwards.
+        given. A subclass's `build` runs afterwards. A saved mesh holds the whole device, and needs
+        no file.
         """
         device = cls.__new__(cls)
         device.real_device = diagnostics.read(source)
