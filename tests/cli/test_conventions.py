@@ -1,6 +1,8 @@
 """What holds for every command: help with an example that parses, options, and completion."""
 
+import json
 import os
+import re
 import shlex
 
 import click
@@ -9,6 +11,8 @@ from click.shell_completion import ShellComplete
 from tests.cli.in_process import run
 from tests.processes import cli
 from zigpy_znp_alt.cli import main
+from zigpy_znp_alt.cli.status import Exit
+from zigpy_znp_alt.sim import Radio
 
 
 def walk(command=main, words=()):
@@ -55,6 +59,37 @@ def test_each_command_has_the_common_options_and_completes_them():
         if any(parameter.name == "port" for parameter in command.params):
             assert flags(command) >= {"--baudrate", "--flow-control"}, words
             assert values([*words, "--flow-control"], "h") == {"hardware"}
+
+
+def test_the_help_names_every_exit_status():
+    text = " ".join(run("--help").stdout.split())
+    assert {0, *Exit} == set(map(int, re.findall(r"(\d+) [a-z]", text.partition("Exit status")[2])))
+    assert "stop run, monitor and simulate, so once started they exit with 0" in text
+
+
+def test_the_help_of_a_command_names_the_keys_of_its_json(tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    commands, port = dict(walk()), Radio("cc2531-1.2").url
+    for name, *arguments in (
+        ("form", port, "--channel", 15),
+        ("info", port, "--show-keys"),
+        ("backup", port, "-o", "backup.json"),
+        ("restore", port, "backup.json", "-y"),
+        ("doctor", port),
+        ("scan energy", port, "--passes", 1),
+        ("topology", port),
+        ("channel", port, 20, "-y"),
+        ("rotate-key", port, "-y"),
+        ("nv get", port, "PANID"),
+        ("nv set", port, "INDIRECT_MSG_TIMEOUT", 10, "-y"),
+        ("nv dump", port, "-o", "nv.json"),
+        ("nv restore", port, "nv.json", "-y"),
+        ("migrate", port, "sim://cc2531-1.2", "--dry-run"),
+        ("reset", port, "-y"),
+    ):
+        words = tuple(name.split())
+        keys = json.loads(run(*words, *arguments, "--json").stdout)
+        assert set(keys) <= set(re.findall(r"`(\w+)`", commands[words].help)), name
 
 
 def test_a_port_completes_as_a_path():

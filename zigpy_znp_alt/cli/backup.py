@@ -159,6 +159,10 @@ async def backup(
     """Save the network: its identity, keys and devices.
 
     It writes nothing to the radio. The backup holds the network's keys, so keep it private.
+
+    With --output, the JSON names the `file` and says whether it is `complete`. Its `network` has
+    `pan_id`, `extended_pan_id`, `channel`, `ieee`, `frame_counter`, and the numbers of `devices`
+    and `link_keys`.
     """
     complete = True
     async with target.open() as znp:
@@ -215,6 +219,12 @@ async def restore(
 
     FILE is a backup of this tool, ZHA, zigpy-znp, Zigbee2MQTT or bellows. Unplug any other radio
     that still has this network.
+
+    A larger --counter-margin also raises the counters of the link keys.
+
+    The JSON has `dry_run`, the `saved` files, the new `network` and the `previous` one. It lists
+    the `changes`, the `warnings`, the `notes` on the file, and the `losses` of every device. After
+    a restore it also has the `advice`, and the settings for `zigbee2mqtt`.
     """
     notes: list[str] = []
     wanted = await asyncio.to_thread(read_backup, file, notify=notes.append)
@@ -270,7 +280,12 @@ async def migrate(
     """Move the network from one radio to another.
 
     FROM is erased once TO has the network and has been checked, because two radios must never run
-    the same one. The link's options are for both; --capture records TO.
+    the same one. The link's options are for both; --capture records TO. Once FROM is being
+    erased, Ctrl-C waits for the end.
+
+    The JSON has `dry_run`, the `saved` files, the `network` and the `previous` one of TO, and the
+    `changes`, `warnings` and `losses`. After a move it also has the `advice`, and the settings for
+    `zigbee2mqtt`.
     """
     if await asyncio.to_thread(operations.same_port, target.url, to):
         raise FieldError("FROM and TO are the same port; name two radios")
@@ -330,6 +345,8 @@ async def form(
     """Form a new network with a random key and ids.
 
     If the radio has a network already, it asks first: every device would have to be paired again.
+
+    The JSON has `dry_run`, the `saved` files, the new `network` and the `previous` one.
     """
     result, saved = dry_run and not as_json, []
     async with target.open() as znp:
@@ -364,6 +381,11 @@ async def reset(
     """Erase the radio's network, keys and settings.
 
     The devices are not told, so restoring the saved file brings them back.
+
+    The frame counter is kept. A CC2652 gets its factory address back. Once the erasing has begun,
+    Ctrl-C waits for its end.
+
+    The JSON has `dry_run`, the `saved` files and the `previous` network. Its `network` is null.
     """
     result = dry_run and not as_json
     async with target.open() as znp:

@@ -75,8 +75,21 @@ async def doctor(
 ) -> int:
     """Find what is wrong with a radio, and say what to do.
 
-    Without --live or --repair it writes nothing and resets nothing. The report holds no keys, so
-    it can go into a bug report. The exit status is 4 if a finding is serious.
+    Without --live or --repair it writes nothing and resets nothing. The report holds no keys, so it
+    can go into a bug report. The exit status is 4 if a finding is serious.
+
+    A dump does not name its firmware, so its build is not judged. A Home 1.2 radio that still has
+    items of Z-Stack 3 is judged rightly only through its port.
+
+    The JSON lists the `findings`, the most severe first. Each has a `severity`, a `code`, a
+    `message`, its `advice`, the `devices` that it concerns, and whether it is `repairable`. The
+    codes stay the same from release to release, and the messages may not. `not_examined` has a
+    sentence for each part that was left out. `repaired` lists the findings that were mended,
+    and `saved` the files that it saved.
+
+    The JSON also describes the radio's `firmware`, its `ieee` address and its `network`, each of
+    which is null if it is not known. `tables` gives `used` and `size` for `addresses`, `children`,
+    `link_keys` and `stored_keys`, unless the radio lacks or hides that table.
     """
     if (target is None) == (dump is None):
         raise click.UsageError("Give either PORT or --nv FILE.")

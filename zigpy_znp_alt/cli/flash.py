@@ -51,8 +51,9 @@ def flash() -> None:
 
     To change a coordinator's firmware and keep its network, use `upgrade`.
 
-    The bootloader of a CC2530 or CC2531 listens for 60 seconds after the stick is plugged in. That
-    of a CC2652 or CC1352 is started by its pins or its button; that part has not run on hardware.
+    The bootloader of a CC2530 or CC2531 listens for 60 seconds after the stick is plugged in. Where
+    RTS is wired to the reset pin, the stick can stay plugged in. The bootloader of a CC2652 or
+    CC1352 is started by its pins, in the three usual wirings, or by its button.
     """
 
 
@@ -80,7 +81,16 @@ def describe(release: Release) -> dict[str, object]:
 @click.argument("image", type=click.Path(dir_okay=False))
 @common.json_option
 def check_firmware(image: str, as_json: bool) -> None:
-    """Say what a .zip, .hex or .bin file holds. This needs no radio."""
+    """Say what a .zip, .hex or .bin file holds. This needs no radio.
+
+    The file may have up to 4 MiB. It is judged by its content, since a name can be wrong:
+    CC2652R7_coordinator_20221226 is laid out for a CC2652R.
+
+    The JSON has `file`, `size`, `build`, the `chip`, which is `CC253x` if the file does not tell,
+    and the `role`, which is `coordinator`, `router` or `unknown`. For a CC2652 or CC1352 it gives
+    the `bootloader_pin`, its `bootloader_level`, which is `low` or `high`, and
+    `bootloader_reachable`. Whatever an image lacks is null.
+    """
     release = load_release(image)
     config = release.config
     if as_json:
@@ -145,9 +155,15 @@ async def read_firmware(
     """Save the stick's firmware to a file, and start it.
 
     Plug a CC2530 or CC2531 in, and run this within 60 seconds. Its file does not hold the network.
-    Damaged firmware is saved too, and the exit status is 1.
+    Damaged firmware is saved but not started, and the exit status is 1. A stick that was programmed
+    from a .hex file has no checksum, so damage to it cannot be found. If this is cut short, unplug
+    the stick.
 
     The file of a CC2652 or CC1352 is its whole flash, with the network's keys: keep it private.
+    --capture records nothing of these chips' bootloader.
+
+    The JSON has the `file`, its `size` and its `crc`, and says whether the firmware is `intact` and
+    was `started`.
     """
     if not await asyncio.to_thread(Path(path).parent.is_dir):
         raise click.BadParameter("its folder does not exist", param_hint="--output")
@@ -223,11 +239,17 @@ async def write_firmware(
 ) -> None:
     """Replace the stick's firmware with a .zip, .hex or .bin file.
 
-    The file is checked first, and all of it is verified before it is started. If this is cut
-    short, run it again.
+    The file is checked first, and all of it is verified before it is started. If this is cut short,
+    run it again.
 
-    A CC2652 or CC1352 loses its network, so its whole flash is saved first. That part has not run
-    on hardware. To keep the network, use `upgrade`.
+    A CC2652 or CC1352 loses its network, so its whole flash is saved first. To keep the network,
+    use `upgrade`. --capture records nothing of these chips' bootloader.
+
+    The image for a CC2530 or CC2531 must have 239,616 bytes and match its own checksum. A copy of a
+    stick that was programmed from a .hex file has no checksum, and is taken with a warning.
+
+    The JSON has the `file`, its `size` and its `crc`, and says whether the firmware is `intact` and
+    was `started`.
     """
     release = await asyncio.to_thread(load_release, file)
     await asyncio.to_thread(release.check_writable)

@@ -49,6 +49,11 @@ async def info(target: common.Target, show_keys: bool, as_json: bool) -> None:
     """Show the chip, its firmware and its network.
 
     It writes nothing, and a running network runs on.
+
+    The JSON has `chip`, `firmware`, `version`, `build`, `ieee` and `running`. It gives the
+    network's `pan_id`, `extended_pan_id`, `channel`, `update_id` and `frame_counter` both at the
+    top and under `network`, and they are null if there is no network. --show-keys adds
+    `network_key`. For a CC2480 or a CC2530-ZNP, only the firmware is known.
     """
     async with target.open() as znp:
         facts = describe_firmware(znp.firmware) | {"ieee": None, "running": None}

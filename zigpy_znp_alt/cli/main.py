@@ -37,7 +37,8 @@ Example:
 \b
 PORT is a device path, COM3, socket://HOST:PORT, or sim://FIRMWARE.
 Exit status: 0 done, 1 failed or declined, 2 bad input, 3 no radio reached,
-4 serious findings, 130 interrupted."""
+4 serious findings, 130 interrupted, 141 output lost. Ctrl-C is the usual
+way to stop run, monitor and simulate, so once started they exit with 0."""
 
 
 def _load(name: str) -> ModuleType:

@@ -123,8 +123,18 @@ async def monitor(
 ) -> None:
     """Show the radio's frames as they come, until Ctrl-C.
 
-    These are the frames between the radio and this host, decoded and without keys, and not all
-    that is on the air. It changes nothing unless --start is given. Each filter may be repeated.
+    These are the frames between the radio and this host, decoded and without keys, and not all that
+    is on the air. It changes nothing unless --start is given. Each filter may be repeated.
+
+    A frame is shown if it fits one value of each kind of filter. NAME may be any part of a
+    command's name, with * and ? as wildcards. Give --device a short address to see a device's
+    messages, since those do not carry its IEEE address.
+
+    --start keeps joining closed, and starts the network again after a reboot. In a pipe, each frame
+    is one line.
+
+    With --json, each line has `time`, `direction`, `type`, `name` and `fields`. Its `text` has the
+    fields as they are printed, and its `zcl` says what a device's message means.
     """
     wanted = toolbox.FrameFilter(
         names=only,

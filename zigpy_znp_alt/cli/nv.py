@@ -32,7 +32,8 @@ _HIDDEN = "(hidden)"
 def nv() -> None:
     """Dump, restore, read and write the radio's memory.
 
-    To keep a network safe or to move it, use `backup` and `restore` instead.
+    The radio keeps its network and its settings as numbered items in non-volatile memory (NV). To
+    keep a network safe or to move it, use `backup` and `restore` instead.
     """
 
 
@@ -46,6 +47,12 @@ async def dump_all(target: common.Target, path: str, overwrite: bool, as_json: b
 
     The dump holds the network's keys. If items cannot be read, the rest is saved, and the exit
     status is 1.
+
+    That happens on a CC2530 that cannot send its longest tables whole. A CC2480 or a CC2530-ZNP
+    shows only its configuration items, and can be neither dumped nor backed up.
+
+    With --output, the JSON names the `file`, counts its `items`, and lists those that are `hidden`
+    or `unreadable`.
     """
     async with target.open() as znp:
         with bar("Dumping") as progress:
@@ -81,6 +88,12 @@ async def restore_all(
     """Write a dump back to a radio with the same firmware.
 
     Only what differs is written, and no frame counter goes back.
+
+    A dump is refused if it lacks part of its network, or if its tables do not fit. One that is
+    older than the network's key or channel gets a warning. Once the writes have begun, Ctrl-C waits
+    for their end. A lost link leaves the old network, the dump's or none.
+
+    The JSON has `dry_run`, the `saved` files, the `items` that differ, and `notes`.
     """
     wanted = await asyncio.to_thread(dump.read_dump, file)
     saved, message = [], DRY_RUN if dry_run else "Nothing was changed."
@@ -172,6 +185,12 @@ async def get_item(target: common.Target, name: str | None, show_keys: bool, as_
     """Print an NV item, or list all configuration items.
 
     NAME is a name such as CHANLIST, an id such as 0x0084, or a slot such as TCLK_TABLE+3.
+
+    An item that is not a configuration item is shown as hex. Some builds tune a few items away from
+    the defaults that the list shows.
+
+    In the JSON, each item has its `name`, `id`, `type`, `value` and `default`. It also says whether
+    it is `secret`, and its `summary` says what it means.
     """
     async with target.open() as znp:
         if name is None:
@@ -210,6 +229,9 @@ async def set_item(
 
     VALUE is written as `nv get` prints it. Most items take effect at the radio's next reset, and
     those that describe a network only when one is formed.
+
+    The JSON has `dry_run`, the `saved` files, whether the item is `changed`, and its `previous`
+    value. It also has the item's `name`, `id`, `type`, `value`, `default`, `secret` and `summary`.
     """
     saved, message = [], DRY_RUN if dry_run else "Nothing was changed."
     async with target.open() as znp:

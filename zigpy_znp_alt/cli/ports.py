@@ -14,6 +14,10 @@ def ports(as_json: bool) -> None:
     """List the serial ports, and mark likely sticks.
 
     It goes by USB ids and names, and opens no port. `info PORT` tells for sure.
+
+    The JSON is a list of ports, each with `device`, `usb_id`, `manufacturer`, `product` and
+    `serial_number`. Its `path` is a name that survives a reboot, if there is one. Its `stick` is
+    `likely`, `possible` or `no`, and `reason` says why.
     """
     found = list_ports()
     if as_json:

@@ -136,7 +136,8 @@ async def _check_network(app: ControllerApplication) -> None:
 @click.option(
     "--channel",
     type=click.IntRange(11, 26),
-    help="The channel, if a network has to be formed. The default is the quietest.",
+    help="The channel, if a network has to be formed. The default is the quietest, and on sim://"
+    f" it is {_SIMULATED_CHANNEL}.",
 )
 @click.option("--json", "as_json", is_flag=True, help="Print one JSON object for each event.")
 async def run(
@@ -150,6 +151,17 @@ async def run(
     """Run a coordinator and show what happens, until Ctrl-C.
 
     It forms a network only on a radio that has none, and reconnects when the link is lost.
+
+    When it stops, it closes joining and leaves the radio running. Without --database the devices
+    stay paired, but the next run knows none of them until it speaks. A blank radio is given the
+    database's network, and the database of another network than the radio's is refused.
+
+    With --json, each line has `time` and `event`. The event `started` adds `chip`, `firmware`,
+    `version`, `build`, `pan_id`, `extended_pan_id`, `channel`, `ieee` and `devices`. The events
+    `joined`, `left`, `interviewed` and `message` add `ieee` and `nwk`. An interview also has
+    `manufacturer`, `model` and `endpoints`. A message also has `endpoint`, `profile`, `cluster`,
+    `summary` and `data`, which is hex, or null for Green Power and Touchlink since those may carry
+    keys.
     """
     if target.url.startswith("sim://"):  # Nobody wants to wait for a simulated energy scan.
         permit = _SIMULATED_PERMIT if permit is None else permit

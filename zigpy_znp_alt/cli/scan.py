@@ -98,6 +98,17 @@ async def energy(target: common.Target, passes: int, as_json: bool) -> None:
 
     The column Wi-Fi says which of the usual Wi-Fi channels 1, 6 and 11 overlaps. A radio keeps its
     network, and one that has none is left with none.
+
+    The firmware measures only while a network runs. So a stored network is started for the scan and
+    stopped again, and a radio with none runs a throwaway network.
+
+    The recommended channel is the one that zigpy rates best, but never 26, which many devices use
+    at low power or not at all. The channel in use is preferred unless it is noisier by a tenth of
+    the scale.
+
+    The JSON has the `current` and the `recommended` channel, and the number of `passes`. Each of
+    its `channels` has the `channel`, its mean `energy` and its `peak` from 0 to 255, and the
+    `wifi_channels` that overlap it.
     """
     async with target.open() as znp:
         with bar("Energy") as progress:
@@ -161,6 +172,10 @@ async def networks(
     """List the Zigbee networks in range.
 
     The radio is reset for the scan. It keeps its network, and runs it again if it did before.
+
+    The JSON lists the `networks`, each with `channel`, `pan_id`, `extended_pan_id`, `routers`,
+    `lqi`, `permit_joining` and `update_id`. `own` marks the radio's network. `conflict` marks a
+    part of it that has strayed, or a stranger with its PAN id.
     """
     own = None
     async with target.open() as znp:

@@ -227,6 +227,14 @@ async def channel(target: common.Target, new: int, **options: Any) -> None:
 
     CHANNEL is from 11 to 26; `scan energy` recommends one. Before and after, the routers are asked
     and the radio is saved.
+
+    Routers that stay behind do not change the exit status. Each move raises the network's update
+    id, and a network can move until that reaches 254.
+
+    The JSON has `dry_run`, `changed`, the two `saved` backups, the `advice`, and after a change the
+    settings for `zigbee2mqtt`. It gives the network's `pan_id`, `extended_pan_id` and `channel`,
+    and the `previous_channel`. `silent_before`, `followed` and `left_behind` list devices with
+    `ieee`, `nwk`, `role` and `name`, or are null if the routers were not asked.
     """
     async with _prepare(target, options) as change:
         old = change.facts["previous_channel"] = change.facts["channel"]
@@ -259,6 +267,22 @@ async def rotate_key(target: common.Target, forget_old_key: bool, **options: Any
 
     The key is not shown; `info --show-keys` does that. The new key travels under the old one, so it
     is not hidden from somebody who has that and is listening now.
+
+    The change itself takes about 20 s, and half a second more for each device. Routers that stay
+    behind do not change the exit status.
+
+    A device that misses the change has to rejoin to get the key. Builds of Z-Stack 3.x.0 before
+    20200417 refuse that to devices older than Zigbee 3.0. On emulated chips, a device that had been
+    off came back to a CC2652, but not to a CC2530 or CC2531.
+
+    Z-Stack 3 erases the old key when it switches. Home 1.2 keeps it, and this command leaves it
+    there if one of the radio's own children does not answer under the new key.
+
+    The JSON has `dry_run`, `changed`, the two `saved` backups, the `advice`, and after a change the
+    settings for `zigbee2mqtt`. It gives the network's `pan_id`, `extended_pan_id` and `channel`,
+    and says in `old_key_kept` whether the old key is still there. `silent_before`, `followed` and
+    `left_behind` list devices with `ieee`, `nwk`, `role` and `name`, or are null if the routers
+    were not asked.
     """
     async with _prepare(target, options) as change:
         lines = "It will get a new network key.", _ROUTERS, _SLEEPERS[forget_old_key]

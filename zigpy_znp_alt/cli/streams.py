@@ -2,6 +2,10 @@
 
 Whatever is not a terminal is written by a thread. When its reader stops reading, only that thread
 waits. A stream that was closed before the start acts as a pipe whose reader has gone.
+
+`run`, `monitor`, `simulate` and `call --wait` keep up to 1 MiB waiting for their reader, and then
+leave lines out. When they end, or when any command is interrupted, a stalled reader gets 2 s, and a
+warning counts the lost lines. Other results wait for their reader, as they must for `less`.
 """
 
 import asyncio

@@ -67,6 +67,16 @@ async def topology(
     """Show the mesh as a tree, with link qualities.
 
     It starts the radio's network and asks each router for its neighbours. LQI runs from 0 to 255.
+
+    If the network was not running, it first waits 17 s for the radio to hear its neighbours. When
+    the time is up, it shows what it has.
+
+    The database is only read, and that of Zigbee2MQTT may have up to 16 MiB. Damaged entries are
+    left out with a warning, and more than 100 of them are an error.
+
+    The JSON lists the `nodes`, each with `ieee`, `nwk`, `role`, `name`, `parent` and `lqi`. A
+    node's `answer` is `answered`, `refused`, `silent` or `not asked`. Each of the `links` has
+    `source`, `target`, `lqi` and `relationship`. `complete` is false if the time ran out.
     """
     if dot and as_json:
         raise click.UsageError("Give either --dot or --json.")

@@ -18,7 +18,7 @@ def touchlink() -> None:
     """Find, identify and reset lights close to the radio.
 
     A light answers only from about 10 cm, and many only just after they get power. It may be on
-    any network, and the radio needs none.
+    any network. The radio needs none, and does not serve its own meanwhile.
     """
 
 
@@ -37,7 +37,11 @@ def _describe(light: TouchlinkTarget) -> dict[str, Any]:
 @channels_option
 @common.json_option
 async def scan(target: common.Target, channels: tuple[int, ...], as_json: bool) -> None:
-    """List the devices that answer, the nearest first."""
+    """List the devices that answer, the nearest first.
+
+    The JSON lists the `devices`, each with `ieee`, `channel`, `lqi`, `factory_new`, `pan_id`,
+    `extended_pan_id` and `nwk`.
+    """
     with bar("Touchlink") as progress:
         async with target.open() as znp, standalone.touchlink(znp) as link:
             found = await link.scan(channels or CHANNELS, progress=progress)
@@ -76,7 +80,11 @@ async def scan(target: common.Target, channels: tuple[int, ...], as_json: bool) 
 async def identify(
     target: common.Target, ieee: str, seconds: int, channels: tuple[int, ...], as_json: bool
 ) -> None:
-    """Make a device blink."""
+    """Make a device blink.
+
+    The JSON has the `seconds`, and the device's `ieee`, `channel`, `lqi`, `factory_new`, `pan_id`,
+    `extended_pan_id` and `nwk`.
+    """
     address = parse_ieee(ieee)
     with bar(f"Looking for {address}"):
         async with target.open() as znp, standalone.touchlink(znp) as link:
@@ -96,7 +104,11 @@ async def identify(
 def reset(
     target: common.Target, ieee: str, channels: tuple[int, ...], yes: bool, as_json: bool
 ) -> Any:
-    """Make a device forget its network, to pair it again."""
+    """Make a device forget its network, to pair it again.
+
+    The JSON has its `ieee` address, and `confirmed`, which is true if the device then said that it
+    has no network.
+    """
     address = parse_ieee(ieee)
     output.confirm(f"Reset {address}, which then has to be paired again?", yes=yes)
 

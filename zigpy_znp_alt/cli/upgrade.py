@@ -35,8 +35,16 @@ async def upgrade(
     """Flash new firmware, and keep the network.
 
     IMAGE is a coordinator's release, as a .zip, .hex or .bin file. The network is saved before
-    anything is erased, and restored afterwards. If this is cut short, run it again in the same
-    folder. Flashing a CC2652 or CC1352 has not run on hardware.
+    anything is erased, and restored afterwards. --dry-run saves and erases nothing, but it does
+    restart a CC2652 to check the image against the chip. --capture records only the restore.
+
+    If this is cut short, run it again in the same folder, with the same image or another. It then
+    refuses a stick with another network, and any other CC2652. If the stick has run the network
+    since, it takes a new backup. If that backup is not whole, it uses the saved one with the
+    stick's frame counter, but erases nothing if the key or the channel has changed too.
+
+    The JSON has `dry_run`, the `saved` files, the `image` as `flash check` describes it, the
+    `previous` and the new `firmware`, the `network`, the `warnings` and the `losses`.
     """
     release = await asyncio.to_thread(load_release, image)
     warnings: list[str] = []

@@ -3,6 +3,10 @@
 A Home Assistant backup is a tar of `backup.json` and one more tar for each part. The part
 `homeassistant` has ZHA's `zigbee.db`. Zigbee2MQTT keeps `coordinator_backup.json` in that part, in
 `share` or in its own, and at the top of the zip that it offers for download.
+
+In an archive, the files that count are `zigbee*.db`, JSON files with `backup` in their name, and
+the JSON files and archives at the top, except Home Assistant's part `media`. A database is read
+from a copy in a private temporary folder.
 """
 
 import contextlib

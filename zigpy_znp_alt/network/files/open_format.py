@@ -1,4 +1,9 @@
-"""The open coordinator backup format, which zigpy and Zigbee2MQTT share."""
+"""The open coordinator backup format, which zigpy and Zigbee2MQTT share.
+
+A device without `is_child` is a child, as in zigpy. `nwk_manager` is written and read high byte
+first. zigpy writes it so too but swaps it on reading, which matters only if the network's manager
+is not the coordinator.
+"""
 
 from typing import Any
 
@@ -35,7 +40,13 @@ def _is_from_ember(document: Value) -> bool:
 
 
 def _coordinator_address(document: Value) -> t.EUI64:
-    """The address on the air. Zigbee2MQTT's `ember` driver writes it backwards."""
+    """The address on the air. Zigbee2MQTT's `ember` driver writes it backwards.
+
+    An address looks real if it has FF FE in the middle, or the prefix of a radio's vendor. One that
+    looks real only backwards is turned round, unless zigpy or a Z-Stack driver wrote the file. One
+    from an Ember radio that looks real neither way is refused, until the user repeats it in
+    `metadata.internal.node.ieee`.
+    """
     field, internal = document["coordinator_ieee"], document["metadata"]["internal"]
     written, copy = field.long(), internal["node"]["ieee"]
     turned = t.EUI64(written[::-1])
@@ -138,7 +149,6 @@ def parse(document: Value) -> NetworkBackup:
         extended_pan_id=_extended_pan_id(document),
         pan_id=t.PanId(document["pan_id"].short()),
         nwk_update_id=document["nwk_update_id"].otherwise(0).byte(),
-        # zigpy writes this high byte first like the rest, but reads it back swapped.
         nwk_manager_id=internal["network"]["nwk_manager"].otherwise(0).short(),
         channel=channel,
         channel_mask=mask.otherwise([int(channel)]).channels(),

@@ -1,4 +1,8 @@
-"""The values in a backup file, in any usual spelling. An error names its field, never its value."""
+"""The values in a backup file, in any usual spelling. An error names its field, never its value.
+
+Hex may have either case, `0x`, and separators between its bytes. Short addresses and PAN ids may
+lack their leading zeros. Numbers may be in quotes, and keys may be lists of bytes.
+"""
 
 import re
 from collections.abc import Callable, Iterator

@@ -2,6 +2,12 @@
 
 Each is an improvement by itself, so any of them may be the last before a power cut. None removes a
 key, a child or a network, and none lowers a counter.
+
+A start-up option, flag or logical type that would erase the network is corrected, and the missing
+mark of a radio that is set up is written. Neither needs a reset. The other repairs do: a blank key
+is put back from its copy, a frame counter is raised to its own copy and never to a backup's, a
+garbled address is freed unless a child or a link key has it, and free address slots get this
+firmware's pattern.
 """
 
 from collections.abc import Iterator
