@@ -386,5 +386,10 @@ async def test_no_damage_to_a_dump_crashes_it_or_shows_a_key(firmware, tmp_path)
 
 def test_the_manual_lists_every_code():
     page = (Path(__file__).parents[2] / "docs/doctor.md").read_text()
-    listed = re.findall(r"^\| `([a-z-]+)` \| (serious|warning|note) \|", page, re.M)
+    sections = re.findall(r"^### (Serious|Warning|Note)(.*?)(?=^#)", page, re.S | re.M)
+    listed = [
+        (code, severity.lower())
+        for severity, table in sections
+        for code in re.findall(r"^\| `([a-z-]+)` \|", table, re.M)
+    ]
     assert listed == [(code, kind.severity) for code, kind in KINDS.items()]
