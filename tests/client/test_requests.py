@@ -160,3 +160,9 @@ async def test_a_request_that_the_firmware_never_answers_counts_as_done_unless_i
         async with Znp.open(old.url) as znp:
             with pytest.raises(errors.UnsupportedError):
                 await znp.request(zdo.ForceConcentratorChange())
+
+
+@pytest.mark.parametrize("command", [system.Ping, system.ResetReq(type=system.ResetType(1))])
+async def test_what_is_no_request_is_refused_by_name(znp, command):
+    with pytest.raises(TypeError, match="no instance of a command that has a reply"):
+        await znp.request(command)

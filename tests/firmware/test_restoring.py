@@ -169,6 +169,27 @@ async def test_the_stack_has_as_many_children_as_the_plan_when_they_do_not_all_f
     assert (await back_up(znp)).network_info.children == kept
 
 
+async def test_a_child_that_joined_just_before_a_restore_is_seen_and_cleared(lab, image):
+    stick, other = await lab.open(image, DEVICE, formed=True)
+    app = await lab.start(stick)
+    child = await lab.device(other, sleepy=True)
+    await app.permit(120)
+    await child.join(app.state.network_info.channel)
+    async with app.maintenance() as znp:
+        plan = await restore(znp, NEW)
+        assert plan.current.network_info.children == [child.ieee]
+        assert await whole_network(znp) is NEW
+
+
+async def test_a_restored_network_outlives_a_power_cycle_before_its_first_start(lab, image):
+    (stick,) = await lab.open(image, emulated=True, formed=True)
+    async with Znp.open(stick.url) as znp:
+        await restore(znp, NEW)
+    stick.power("cycle")
+    await asyncio.sleep(3)
+    assert await whole_network(await lab.connect(stick)) is NEW
+
+
 async def cut_a_restore(stick, backup, at):
     """Lose power at that flash operation of a restore, if it has so many, and boot again."""
     async with Znp.open(stick.url) as znp:

@@ -59,7 +59,7 @@ async def test_a_host_restart_adopts_the_radio(znp_start_app, znp_radio, znp_mes
     znp_radio.clear_records()
     second = await znp_start_app()
     assert identity(second) == identity(first)
-    assert len(znp_radio.requests) <= 36
+    assert len(znp_radio.requests) <= 35
     assert znp_radio.boots == boots
     assert dict(znp_radio.nv) == stored
     await second.send_packet(packet(light.nwk))

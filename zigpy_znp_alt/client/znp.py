@@ -21,9 +21,11 @@ from zigpy_znp_alt.mt import (
     Order,
     Reply,
     Request,
+    Subsystem,
     Undecoded,
     decode,
     system,
+    zdo,
 )
 from zigpy_znp_alt.mt.codec.message import DEFAULT_TIMEOUT
 
@@ -36,6 +38,10 @@ CALLBACK_TIMEOUT = 30.0
 RESET_TIMEOUT = 30.0
 
 _SRSP = int(FrameType.SRSP)
+
+# Messages and news of routes. Any other callback may tell of a change that the radio will store.
+_AF_CALLBACK = int(FrameType.AREQ | Subsystem.AF)
+_ROUTING = (zdo.SrcRtgInd, zdo.ConcentratorInd)
 
 
 class Options(TypedDict, total=False):
@@ -68,6 +74,8 @@ class Znp:
         self._bus = Bus()
         self._end: LinkLostError | None = None
         self._resets_requested = 0
+        self._now = asyncio.get_running_loop().time
+        self._last_change = self._now()  # Nothing is known of the time before.
         link.on_frame = self._on_frame
         link.on_lost = self._on_lost
 
@@ -156,10 +164,16 @@ class Znp:
         moment at which the request goes out.
         """
         self._check_open()
+        if not isinstance(command, Request):
+            raise TypeError(f"{command!r} is no instance of a command that has a reply")
         if timeout is None:
             own = command.TIMEOUT
             timeout = self._request_timeout if own == DEFAULT_TIMEOUT else own
-        reply: R = await self._requests.submit(command, priority, timeout, check)
+        try:
+            reply: R = await self._requests.submit(command, priority, timeout, check)
+        finally:
+            if command.WRITES_NV:
+                self._last_change = self._now()
         return reply
 
     def send(self, command: Order) -> None:
@@ -178,6 +192,14 @@ class Znp:
                 return await booted
         finally:
             self._resets_requested -= 1
+
+    async def wait_until_saved(self) -> None:
+        """Wait until the radio has stored all that has changed so far, such as a device's join.
+
+        The firmware does that `firmware.nv_save_delay` seconds after a change. If this connection
+        has carried nothing but messages and reads for that long, there is no wait.
+        """
+        await asyncio.sleep(self._last_change + self.firmware.nv_save_delay - self._now())
 
     def subscribe(self, kind: type[C], callback: Callable[[C], object]) -> Subscription:
         """Call `callback` with each message of a kind, straight from the link's read."""
@@ -216,6 +238,8 @@ class Znp:
             return
         message = decode(frame, self._requests.generation)
         _LOGGER.debug("Received %r", message)
+        if frame.cmd0 != _AF_CALLBACK and type(message) not in _ROUTING:
+            self._last_change = self._now()
         if type(message) is Undecoded:
             self.link.count("malformed_frames" if message.expected else "unknown_frames")
         elif type(message) is system.ResetInd:

@@ -12,6 +12,8 @@ The firmware treats its memory in these ways, which TI's specifications leave ou
   reads the NIB, and commits a restore by writing it.
 - Home 1.2 loads its addresses and children when it boots, and Z-Stack 3 when it is started. So the
   library trusts look-ups only once the radio has its short address.
+- Z-Stack 3.x.0 compacts its memory at every boot, which takes two seconds and some 4,500 writes to
+  its flash. So the library resets no more often than it must.
 - A running stack overwrites its tables from RAM. So the library writes with the stack held.
 - Z-Stack 3.x.0 ignores the offset of a write, and may report an item as created that is not. So the
   library writes whole items, and reads them back.

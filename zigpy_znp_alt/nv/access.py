@@ -37,6 +37,10 @@ _KEYS = {
     *range(Item.TCLK_SEED, Item.LEGACY_APS_LINK_KEY_DATA_END + 1),
 }
 _CERTIFICATES = range(Item.IMPLICIT_CERTIFICATE, Item.CA_PUBLIC_KEY + 1)
+# Home 1.2 mostly lacks these, and searches all its flash for a missing item. Once is enough.
+_NEVER_SECRET = range(
+    Item.LEGACY_NWK_SEC_MATERIAL_TABLE_START, Item.LEGACY_NWK_SEC_MATERIAL_TABLE_END + 1
+)
 
 
 def ignore_progress(stage: str, done: int, total: int) -> None:
@@ -105,9 +109,11 @@ class Nv:
         status, data = await self._read_part(address, 0, size) if legacy or size else (0, b"")
         if data and (len(data) < _SMALLEST_FULL_READ if legacy else len(data) == size):
             return data
-        if not (length := await self.length(address)):
+        # This status means that the item is missing or that it is secret. Its length tells which.
+        refused = legacy and status == Status.INVALID_PARAMETER
+        if (refused and address.sub in _NEVER_SECRET) or not (length := await self.length(address)):
             return None
-        if legacy and status == Status.INVALID_PARAMETER:
+        if refused:
             return await self._read_blocked(address, length)
         while len(data) < length:
             status, part = await self._read_part(address, len(data), length - len(data))
@@ -116,10 +122,13 @@ class Nv:
             data += part
         return data
 
-    async def holds(self, item: ItemId, value: bytes | None) -> bool:
-        """Whether an item has this value. If it is too long to read, its size and end count."""
+    async def holds(self, item: ItemId, value: bytes | None, *, size: int = 0) -> bool:
+        """Whether an item has this value. If it is too long to read, its size and end count.
+
+        `size` is as for `read`, and is used only if the value has that size too.
+        """
         try:
-            return await self.read(item) == value
+            return await self.read(item, size=size if size == len(value or b"") else 0) == value
         except TooLongError as error:
             return value is not None and len(value) == error.size and value.endswith(error.tail)
 
@@ -139,12 +148,15 @@ class Nv:
         secret = address.sub in _CERTIFICATES or (hides_keys and address.sub in _KEYS)
         return secret and isinstance(error, NvBlockedError)
 
-    async def write(self, item: ItemId, value: bytes) -> bool:
-        """Give an item this value, creating or resizing it. False if it had the value already."""
+    async def write(self, item: ItemId, value: bytes, *, old: bytes | None = None) -> bool:
+        """Give an item this value, creating or resizing it. False if it had the value already.
+
+        A caller that has just read the item saves a request by giving its `old` value.
+        """
         address = self._reachable(item)
         self._check_size(address, value)
         try:
-            old = await self.read(address)
+            old = old or await self.read(address)
             length = len(old or b"")
         except NvError:
             old, length = None, await self.length(address)

@@ -6,7 +6,6 @@ ahead of the dump's is kept. A network counter that is behind gets the dump's pl
 link key's gets 2500 more. After a failure or a reboot midway, the old items are put back.
 """
 
-import asyncio
 from collections.abc import Callable
 
 from zigpy_znp_alt.client import Znp
@@ -66,11 +65,13 @@ async def _carry_out(znp: Znp, changes: Changes, progress: Progress) -> None:
         progress("writing", next(numbers), len(steps))
 
     await _apply(nv, changes.close + changes.body, report)
-    # Z-Stack 3 loads the link keys' counters at boot, and a cut may prevent the last reset.
-    if changes.open and nv.layout.zigbee_3:
+    # Z-Stack 3 loads the link keys' counters at boot, and the NIB only when it is started. So it is
+    # reset first, where no cut can leave the new network with the old counters.
+    if nv.layout.zigbee_3:
         await znp.reset()
     await _apply(nv, changes.open, report)
-    await znp.reset()
+    if not nv.layout.zigbee_3:
+        await znp.reset()
 
 
 async def write_image(znp: Znp, dump: Image, *, progress: Progress | None = None) -> Changes:
@@ -85,7 +86,7 @@ async def write_image(znp: Znp, dump: Image, *, progress: Progress | None = None
     if not planned.items:
         return planned
     # A running stack would overwrite the tables from its memory. Let it save them, and stop it.
-    await asyncio.sleep(znp.firmware.nv_save_delay)
+    await znp.wait_until_saved()
     await _apply(Nv(znp), [(Item.STARTUP_OPTION.address, b"\x00")], lambda: None)
     await znp.reset()
     before = await read_image(znp, progress=progress)

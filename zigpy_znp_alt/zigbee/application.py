@@ -206,7 +206,10 @@ class ControllerApplication(zigpy.application.ControllerApplication):
             if load_devices:
                 self._backup_gaps = (str(error),)
             raise
-        if load_devices:
+        self._take_state(found, has_devices=load_devices)
+
+    def _take_state(self, found: zigpy.backups.NetworkBackup, *, has_devices: bool) -> None:
+        if has_devices:
             self._backup_gaps = stack_specific.gaps(found.network_info)
         self.state.node_info, self.state.network_info = found.node_info, found.network_info
         self._state_is_loaded = True
@@ -265,10 +268,11 @@ class ControllerApplication(zigpy.application.ControllerApplication):
         async with self._storage, self._supervisor.maintenance() as znp:
             await self._save_nv_if_damaged()
             try:
-                await network.write_network(znp, network_info, node_info)
+                plan = await network.write_network(znp, network_info, node_info)
             except FormationError as error:
                 raise rescue.WriteFailedError(str(error)) from error.__cause__
         self._damage_was_seen = False
+        self._take_state(plan.result, has_devices=True)
         if self._supervisor.running:
             await self.start_network()
 
@@ -302,13 +306,15 @@ class ControllerApplication(zigpy.application.ControllerApplication):
         if not self._supervisor.running:
             await self.register_endpoints()
         device = self._describe_coordinator()
+        device.cancel_initialization()
         with self._offering_replacement():
             await self._supervisor.start()
         self._damage_was_seen = False
         if not self._setup.window:
             self._concurrent_requests_semaphore.max_concurrency = self._coordinator.window
-        if not device.is_initialized and (interview := device.schedule_initialize()):
-            await interview
+        if not device.is_initialized:
+            # zigpy may have begun the interview already, on the radio's first message.
+            await (device._initialize_task if device.initializing else device.schedule_initialize())
         if not device.is_initialized:
             await self._supervisor.settled()  # This raises a lost link, which zigpy has hidden.
             raise RadioTimeoutError("The radio has started, but does not describe itself")

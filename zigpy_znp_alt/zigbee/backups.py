@@ -6,6 +6,7 @@ from zigpy.backups import BackupManager, NetworkBackup
 
 from zigpy_znp_alt.errors import IncompleteBackupError, NoNetworkError, ZnpError
 from zigpy_znp_alt.network.reading import stack_specific
+from zigpy_znp_alt.nv.counters import MARGIN
 
 _LOGGER = logging.getLogger(__name__)
 
@@ -34,6 +35,26 @@ class Backups(BackupManager):
                 raise
             _LOGGER.warning("No new Zigbee backup was made: %s", error)
             return best
+
+    async def restore_backup(
+        self,
+        backup: NetworkBackup,
+        *,
+        counter_increment: int = MARGIN,
+        allow_incomplete: bool = False,
+        create_new: bool = True,
+    ) -> None:
+        """The new backup is made of what the restore has read back, not of yet another reading."""
+        await super().restore_backup(
+            backup,
+            counter_increment=counter_increment,
+            allow_incomplete=allow_incomplete,
+            create_new=False,
+        )
+        if create_new and stack_specific.is_partial(self.app.state.network_info):
+            await self.create_backup()  # It knows when to keep the last backup instead.
+        elif create_new:
+            self.add_backup(self.from_network_state())
 
     async def _keep_the_best(self, partial: NetworkBackup) -> NetworkBackup:
         """Keep the last backup, unless a restore of it would no longer reach the devices."""

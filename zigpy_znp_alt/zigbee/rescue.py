@@ -16,7 +16,7 @@ from zigpy_znp_alt.errors import CannotRestoreError, DamagedNetworkError, Format
 from zigpy_znp_alt.network.reading import stack_specific
 from zigpy_znp_alt.network.reading.identity import Holds
 from zigpy_znp_alt.network.reading.stored_network import read_stored
-from zigpy_znp_alt.network.restoring.restore import read_everything
+from zigpy_znp_alt.network.restoring.old_items import read_everything
 from zigpy_znp_alt.network.restoring.validation import MAX_COUNTER
 from zigpy_znp_alt.nv.counters import MARGIN
 from zigpy_znp_alt.nv.dump import format_dump

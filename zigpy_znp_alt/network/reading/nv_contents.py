@@ -132,17 +132,19 @@ class NvContents:
 class NvReader:
     """Fills a `NvContents`. It asks for no item twice, and notes what it cannot read."""
 
-    def __init__(self, znp: Znp, progress: Progress | None = None) -> None:
+    def __init__(
+        self, znp: Znp, progress: Progress | None = None, known: Image | None = None
+    ) -> None:
+        """The `known` items are taken as they are, and not asked for."""
         self._znp = znp
         self._nv = Nv(znp)
         self._progress = progress
-        self._asked: set[Address] = set()
+        self._asked = set(known or ())
         firmware, layout = znp.firmware, self._nv.layout
         # No command tells the size of a table, so progress goes by what is usual.
         self._usual = 540 if layout.extended else 240 if layout.aligned else 80
-        self.contents = NvContents(
-            layout, tables_hidden=layout.extended and not firmware.has_extended_nv
-        )
+        hidden = layout.extended and not firmware.has_extended_nv
+        self.contents = NvContents(layout, dict(known or ()), tables_hidden=hidden)
 
     async def fetch(self, *items: ItemId, size: int = 0) -> None:
         for address in map(address_of, items):
@@ -176,6 +178,11 @@ class NvReader:
             elif not found or (until and until(address)):
                 return
             size = max(size, found)
+
+    def forget(self, address: Address) -> None:
+        """Have the next `fetch` of an item ask for it again."""
+        self._asked.discard(address)
+        self.contents.items.pop(address, None)
 
     async def fetch_lookups(self, devices: Iterable[EUI64]) -> None:
         self.contents.lookups = await look_up(self._znp, devices)

@@ -15,8 +15,8 @@ A formed NIB and a network key make a network, whatever other items say.
   whole, except a NIB.
 
 A running stack saves its NIB and tables 0.7 s after a change, or 2.5 s on Z-Stack 3.x.0. A read
-with devices waits that long first. Any read waits if the stack's channel or PAN ids differ from
-NV's.
+with devices waits until that time has passed since the last sign of a change. Any read waits if the
+stack's channel or PAN ids differ from NV's.
 """
 
 import asyncio
@@ -38,7 +38,13 @@ from zigpy_znp_alt.network.reading.damage import Damage, Severity
 from zigpy_znp_alt.network.reading.identity import Holds, Identity, fetch_identity, parse_identity
 from zigpy_znp_alt.network.reading.nv_contents import NvContents, NvReader
 from zigpy_znp_alt.network.reading.stack_state import ask_live, is_running, is_saved, network_lock
-from zigpy_znp_alt.network.reading.tables import Tables, fetch_tables, parse_tables
+from zigpy_znp_alt.network.reading.tables import (
+    Tables,
+    fetch_link_keys,
+    fetch_tables,
+    forget_unverified_keys,
+    parse_tables,
+)
 from zigpy_znp_alt.nv.access import Progress
 from zigpy_znp_alt.nv.records import FIRST_RESERVED_ADDRESS, WELL_KNOWN_LINK_KEY, AddressUse
 
@@ -185,7 +191,7 @@ async def read_network(
         )
     quiet = (Severity.OMITTED,) if load_devices else (Severity.OMITTED, Severity.HIDDEN)
     if shown := [one for one in stored.damage if one.severity not in quiet]:
-        _LOGGER.warning("Read the network in spite of faults. %s", _summary(shown))
+        _LOGGER.warning("The network was read in spite of faults. %s", _summary(shown))
     return backup
 
 
@@ -201,12 +207,15 @@ async def read_stored(
     lock = network_lock(znp)
     joined = asyncio.Event()
     with znp.subscribe(zdo.TcDevInd, lambda _: joined.set()):
-        if load_devices and is_running(await ask_live(znp)):
-            await asyncio.sleep(znp.firmware.nv_save_delay)  # A device may just have joined.
         for waits_left in reversed(range(_WAITS_FOR_NV + 1)):
             async with lock:
                 live = await ask_live(znp)
                 reader = NvReader(znp, progress)
+                if load_devices and is_running(live):
+                    # A device may just have joined. The time until that is saved is not wasted.
+                    await fetch_link_keys(reader)
+                    await znp.wait_until_saved()
+                    forget_unverified_keys(reader)
                 identity = await fetch_identity(reader)
                 lags = is_running(live) and not is_saved(live, identity.nib)
                 has_tables = load_devices and identity.holds != Holds.NOTHING
@@ -216,7 +225,8 @@ async def read_stored(
             if not waits_left or not (lags or (load_devices and joined.is_set())):
                 break
             joined.clear()
-            await asyncio.sleep(znp.firmware.nv_save_delay)
+            if lags:
+                await asyncio.sleep(znp.firmware.nv_save_delay)
 
     if is_running(live) and identity.holds == Holds.NOTHING:
         raise DamagedNetworkError(

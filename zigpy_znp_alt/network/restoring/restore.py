@@ -11,27 +11,25 @@ from zigpy.state import NetworkInfo, NodeInfo
 
 from zigpy_znp_alt.client import Znp
 from zigpy_znp_alt.errors import (
-    CannotRestoreError,
     FormationError,
     LinkLostError,
     NvError,
     ZnpError,
 )
 from zigpy_znp_alt.logs import some
-from zigpy_znp_alt.mt import zdo
 from zigpy_znp_alt.network.live import stack
 from zigpy_znp_alt.network.reading.identity import Holds, fetch_identity
 from zigpy_znp_alt.network.reading.nv_contents import NvReader
 from zigpy_znp_alt.network.reading.stack_state import ask_live, is_running, network_lock
 from zigpy_znp_alt.network.reading.stored_network import StoredNetwork
-from zigpy_znp_alt.network.reading.tables import Tables, fetch_tables
+from zigpy_znp_alt.network.reading.tables import Tables
 from zigpy_znp_alt.network.restoring import formation, nv_changes
+from zigpy_znp_alt.network.restoring.old_items import check_link, read_everything, stop_and_read
 from zigpy_znp_alt.network.restoring.plan import Plan, make_plan
 from zigpy_znp_alt.network.restoring.transaction import Transaction
 from zigpy_znp_alt.network.restoring.validation import NetworkSettings, validate_for
-from zigpy_znp_alt.nv.access import Nv, Progress, describe
+from zigpy_znp_alt.nv.access import Progress
 from zigpy_znp_alt.nv.counters import MATERIAL
-from zigpy_znp_alt.nv.items import Item, Table
 from zigpy_znp_alt.tasks import finish
 
 _LOGGER = logging.getLogger(__name__)
@@ -59,9 +57,8 @@ async def write_network(
         live = await ask_live(znp)
         transaction = None
         try:
-            # 2. Stop the stack, and read all that may have to be put back.
-            before = await _stop_and_read(znp, live, settings, progress)
-            _check_link(before)
+            # 2. Read all that may have to be put back, and stop the stack.
+            before = await stop_and_read(znp, live, progress, wait_for_save=not settings.is_new)
             transaction = Transaction(znp, before, progress)
             plan = await _restore(znp, settings, before, transaction)
         except BaseException as error:
@@ -101,8 +98,8 @@ async def _restore(
         # 5. Withdraw the old network, unless step 3 has. Then write the items, and last the NIB.
         if now is before:
             await transaction.withdraw()
-        await transaction.commit(changes.items, changes.nib.store(aligned=znp.firmware.aligned))
-        # 6. The commit ends with a reset. Check that the network has survived it.
+        await transaction.commit(changes, now.contents.items)
+        # 6. The commit includes a reset. Check that the network has survived it.
         await _check_after_boot(znp, plan.result)
     return plan
 
@@ -111,8 +108,7 @@ async def plan_restore(znp: Znp, network_info: NetworkInfo, node_info: NodeInfo)
     """What `write_network` would do. Raises `CannotRestoreError` if it would refuse."""
     async with network_lock(znp):
         settings = validate_for(znp.firmware, network_info, node_info)
-        before = await read_everything(znp)
-    _check_link(before)
+        before = check_link(await read_everything(znp))
     now = StoredNetwork.parse(formation.with_smallest_tables(before.contents))
     changes = nv_changes.compute(settings, before, now)
     plan = make_plan(settings, before, now, changes, znp.firmware)
@@ -137,42 +133,6 @@ async def _leave(transaction: Transaction) -> None:
     await transaction.withdraw()
     await transaction.clear_host_marks()
     await transaction.erase()
-
-
-async def _stop_and_read(
-    znp: Znp, live: zdo.ExtNwkInfoReply, settings: NetworkSettings, progress: Progress | None
-) -> StoredNetwork:
-    # A CC2530 with long tables names its devices only while it runs, so it is asked first.
-    running = NvReader(znp)
-    if is_running(live) and await Nv(znp).excess_length(Item.ADDRMGR):
-        await fetch_tables(running, whole=True)
-    await stack.stop(znp, live, wait_for_save=not settings.is_new)
-    before = await read_everything(znp, progress)
-    if lookups := running.contents.lookups:
-        return StoredNetwork.parse(dataclasses.replace(before.contents, lookups=lookups))
-    return before
-
-
-async def read_everything(znp: Znp, progress: Progress | None = None) -> StoredNetwork:
-    """Read every item that a restore may write, and so may have to put back."""
-    reader = NvReader(znp, progress)
-    layout = reader.contents.layout
-    await reader.fetch(Item.NIB, *nv_changes.single_items(layout))
-    await reader.fetch_table(MATERIAL)
-    await reader.fetch_table(Table.BINDING_TABLE)
-    if not layout.extended:
-        await reader.fetch(Item.DEVICE_LIST_KA_TIMEOUT)
-    await fetch_tables(reader, whole=True)
-    return StoredNetwork.parse(reader.finish())
-
-
-def _check_link(before: StoredNetwork) -> None:
-    """Refuse a link that loses long replies, which would fail the restore and its undoing too."""
-    if lost := [address for address, why in before.contents.unread.items() if why.silent]:
-        raise CannotRestoreError(
-            f"The radio never answers a read of NV item {describe(lost[0])}, so a restore could"
-            " not be checked: try another cable, adapter or firmware"
-        )
 
 
 async def _check_after_boot(znp: Znp, expected: NetworkBackup) -> None:

@@ -18,7 +18,7 @@ from zigpy_znp_alt.network.restoring import formation, nv_changes
 from zigpy_znp_alt.nv.access import Nv, Progress, describe, ignore_progress
 from zigpy_znp_alt.nv.counters import save_home_counter
 from zigpy_znp_alt.nv.dump import Image
-from zigpy_znp_alt.nv.items import Address, Item, StartupOption, Table
+from zigpy_znp_alt.nv.items import Address, Item, StartupOption
 from zigpy_znp_alt.nv.records import PLACEHOLDER
 
 _NIB = Item.NIB.address
@@ -55,10 +55,13 @@ class Transaction:
 
     async def _withdraw(self) -> None:
         reader = NvReader(self._znp)
-        identity = await fetch_identity(reader)
+        await reader.fetch(_NIB)
         if nib := formation.nib_template(reader.contents):
-            await self._write(_NIB, nib.withdrawn().store(aligned=self._nv.layout.aligned))
-        elif identity.holds != Holds.NOTHING or (identity.nib and identity.nib.key_loaded):
+            withdrawn = nib.withdrawn().store(aligned=self._nv.layout.aligned)
+            await self._write(_NIB, withdrawn, old=reader.contents.get(_NIB))
+            return
+        identity = await fetch_identity(reader)
+        if identity.holds != Holds.NOTHING or (identity.nib and identity.nib.key_loaded):
             # A missing NIB counts as damage, unless this item has the placeholder.
             await self._write(Item.APS_USE_EXT_PANID.address, bytes(PLACEHOLDER))
             await self._nv.delete(_NIB)
@@ -93,35 +96,44 @@ class Transaction:
         await self._withdraw()
         self._progress("forming", 1, 1)
 
-    async def commit(self, changes: Image, nib: bytes) -> None:
-        """Write and verify everything, and only then the NIB. The radio must have no network."""
-        # What could not be read is hardest to put back, so it is touched last.
-        ordered = sorted(changes.items(), key=lambda one: bool(self._before.contents.tail(one[0])))
-        for done, (address, value) in enumerate(ordered):
-            self._progress("writing", done, len(changes))
-            self._touched[address] = None
-            await self._nv.write(address, value)
-        self._progress("writing", len(changes), len(changes))
-        for done, (address, value) in enumerate(changes.items(), start=1):
-            await self._verify(address, value)
-            self._progress("verifying", done, len(changes))
-        await self._write_nib_and_reset(nib, reload=any(map(_is_link_key, changes)))
+    async def commit(self, changes: nv_changes.NvChanges, present: Image) -> None:
+        """Write and verify everything, and only then the NIB.
 
-    async def _write_nib_and_reset(self, nib: bytes | None, *, reload: bool) -> None:
-        # Z-Stack 3 loads the link keys' counters at boot, and a cut may prevent the last reset.
-        # Z-Stack Home 1.2 has none, and must not boot now: with no network it replaces its key.
-        if reload and self._nv.layout.zigbee_3:
+        The radio must have no network, and `present` is what its other items hold.
+        """
+        items = changes.items
+        # What could not be read is hardest to put back, so it is touched last.
+        ordered = sorted(items, key=lambda address: bool(self._before.contents.tail(address)))
+        for done, address in enumerate(ordered):
+            self._progress("writing", done, len(items))
+            self._touched[address] = None
+            await self._nv.write(address, items[address], old=present.get(address))
+        self._progress("writing", len(items), len(items))
+        for done, (address, value) in enumerate(items.items(), start=1):
+            await self._verify(address, value, old=present.get(address))
+            self._progress("verifying", done, len(items))
+        await self._write_nib_with_reset(changes.nib.store(aligned=self._nv.layout.aligned))
+
+    async def _write_nib_with_reset(self, nib: bytes | None) -> None:
+        """Write the NIB, and have the firmware load the other items by one reset.
+
+        Z-Stack 3 loads the link keys' counters at boot, and the NIB only when it is started. It is
+        reset first, so that no cut leaves the new network with the old counters. Home 1.2 loads the
+        NIB at boot and replaces its key if it finds no network, so it is reset last.
+        """
+        if self._nv.layout.zigbee_3:
             await self._znp.reset()
         await (self._write(_NIB, nib) if nib else self._nv.delete(_NIB))
-        await self._znp.reset()
+        if not self._nv.layout.zigbee_3:
+            await self._znp.reset()
 
-    async def _write(self, address: Address, value: bytes) -> None:
-        if await self._nv.write(address, value):
-            await self._verify(address, value)
+    async def _write(self, address: Address, value: bytes, old: bytes | None = None) -> None:
+        if await self._nv.write(address, value, old=old):
+            await self._verify(address, value, old)
 
-    async def _verify(self, address: Address, value: bytes) -> None:
+    async def _verify(self, address: Address, value: bytes, old: bytes | None) -> None:
         try:
-            kept = await self._nv.holds(address, value)
+            kept = await self._nv.holds(address, value, size=len(old or b""))
         except NvBlockedError:
             if address in self._before.contents.unread:
                 return
@@ -171,7 +183,7 @@ class Transaction:
         changed.pop(last, None)
         for address, value in changed.items():
             await (self._write(address, value) if value else self._nv.delete(address))
-        await self._write_nib_and_reset(old.get(_NIB), reload=any(map(_is_link_key, changed)))
+        await self._write_nib_with_reset(old.get(_NIB))
         if last in old:
             await self._nv.write(last, old[last])
 
@@ -179,9 +191,3 @@ class Transaction:
         with contextlib.suppress(NvError):
             return await self._nv.read(address) != value
         return address in self._touched
-
-
-def _is_link_key(address: Address) -> bool:
-    if address.table == Table.LEGACY:
-        return Item.LEGACY_TCLK_TABLE_START <= address.sub <= Item.LEGACY_APS_LINK_KEY_DATA_END
-    return address.table in (Table.TCLK_TABLE, Table.APS_KEY_DATA_TABLE)

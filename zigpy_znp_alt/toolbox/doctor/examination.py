@@ -1,6 +1,5 @@
 """A radio and a dump both become a `StoredNetwork`, and get the same examination."""
 
-import asyncio
 import dataclasses
 from collections.abc import Sequence
 
@@ -18,7 +17,7 @@ from zigpy_znp_alt.network.reading.identity import Holds
 from zigpy_znp_alt.network.reading.nv_contents import NvContents, NvReader, UnreadItem
 from zigpy_znp_alt.network.reading.stack_state import ask_live, is_running, network_lock
 from zigpy_znp_alt.network.reading.stored_network import StoredNetwork
-from zigpy_znp_alt.network.restoring.restore import read_everything
+from zigpy_znp_alt.network.restoring.old_items import read_everything
 from zigpy_znp_alt.nv.access import Nv, describe
 from zigpy_znp_alt.nv.counters import MATERIAL
 from zigpy_znp_alt.nv.dump import Image, read_dump
@@ -150,7 +149,7 @@ async def _write(znp: Znp, items: Image) -> None:
 
 async def _read(znp: Znp, progress: Progress | None) -> tuple[StoredNetwork, zdo.ExtNwkInfoReply]:
     if is_running(live := await ask_live(znp)):
-        await asyncio.sleep(znp.firmware.nv_save_delay)  # Let a recent change reach NV.
+        await znp.wait_until_saved()
     stored = await read_everything(znp, progress)
     if not stored.contents.layout.zigbee_3:
         reader = NvReader(znp)

@@ -1,0 +1,129 @@
+"""Backups and restores wait for the stack to save only when it has something to save."""
+
+import asyncio
+
+import pytest
+
+from tests.helpers import now, until
+from tests.networks import ZIGBEE_3, back_up, essence, kept_by, keys_of, network, restore, stick
+from zigpy_znp_alt import Znp
+from zigpy_znp_alt.mt import af, system, util, zdo
+from zigpy_znp_alt.network import start_network
+from zigpy_znp_alt.nv.items import Table
+from zigpy_znp_alt.sim import FIRMWARES, Light
+from zigpy_znp_alt.testing import pair
+from zigpy_znp_alt.zigbee.application import ControllerApplication
+
+OLD, NEW = network(1), network(2)
+ROOMY = {"children": 20, "addresses": 40, "link_keys": 20}
+
+# Without the radio's own pauses, time passes only when the host waits.
+pytestmark = pytest.mark.znp_firmware(pauses=False)
+
+
+async def seconds(work):
+    start = now()
+    await work
+    return now() - start
+
+
+async def start_and_idle(znp):
+    await start_network(znp)
+    await asyncio.sleep(10)
+
+
+@pytest.mark.parametrize("firmware", FIRMWARES)
+async def test_an_idle_network_is_backed_up_without_a_wait(firmware):
+    async with stick(firmware, OLD) as (_, znp):
+        await start_and_idle(znp)
+        assert await seconds(back_up(znp)) == 0
+
+
+async def test_messages_are_no_reason_to_wait(znp_app, znp_mesh):
+    light = Light(znp_mesh)
+    device = await pair(znp_app, light)
+    await asyncio.sleep(20)
+    with znp_app.znp.expect(af.IncomingMsg) as answer:
+        await device.endpoints[1].on_off.on()
+        await answer
+    assert await seconds(znp_app.znp.wait_until_saved()) == 0
+
+
+async def test_a_new_connection_waits_for_what_may_have_happened_before_it():
+    async with stick("cc2652", OLD) as (radio, znp):
+        await start_and_idle(znp)
+        light = Light(radio.mesh)
+        radio.node.permit_join(60)
+        await until(lambda: light.joined)
+        await znp.close()
+        async with Znp.open(radio.url) as again:
+            assert light.ieee in (await back_up(again)).network_info.nwk_addresses
+
+
+async def test_a_change_that_the_host_has_asked_for_is_in_the_next_backup():
+    async with stick("cc2652", OLD) as (_, znp):
+        await start_and_idle(znp)
+        (child,) = OLD.network_info.children
+        await znp.request(util.AssocRemove(ieee=child))
+        assert (await back_up(znp)).network_info.children == []
+
+
+@pytest.mark.parametrize("firmware", ["cc2531-3.0", "cc2652"])
+async def test_a_link_key_that_is_exchanged_during_the_wait_is_in_the_backup(firmware):
+    async with stick(firmware, OLD) as (radio, znp):
+        await start_and_idle(znp)
+        light = Light(radio.mesh)
+        with znp.expect(zdo.TcDevInd) as admitted:
+            radio.node.permit_join(60)
+            await admitted
+        assert light.ieee in keys_of(await back_up(znp))
+
+
+@pytest.mark.parametrize("firmware", FIRMWARES)
+async def test_a_restore_resets_once_to_stop_the_stack_and_once_to_load_the_network(firmware):
+    async with stick(firmware, OLD) as (radio, znp):
+        await restore(znp, NEW)
+        assert radio.counts[system.ResetReq] == 1
+        await start_and_idle(znp)
+        radio.clear_records()
+        assert await seconds(restore(znp, OLD)) < znp.firmware.nv_save_delay
+        assert radio.counts[system.ResetReq] == 2
+
+
+async def test_a_restore_reads_the_far_end_of_a_table_once():
+    async with stick("cc2652", OLD, changes=ROOMY) as (radio, znp):
+        await start_and_idle(znp)
+        radio.clear_records()
+        await restore(znp, NEW)
+        reads = [one for one in radio.requests if isinstance(one, system.NvRead)]
+        assert sum((one.item, one.sub) == (Table.ADDRMGR, 30) for one in reads) == 1
+
+
+@pytest.mark.parametrize("firmware", FIRMWARES)
+@pytest.mark.parametrize("count", [1, 9])
+async def test_devices_that_joined_just_before_a_restore_are_seen_and_cleared(firmware, count):
+    changes = ROOMY | ({} if firmware in ZIGBEE_3 else {"link_keys": 0})
+    async with stick(firmware, OLD, changes=changes) as (radio, znp):
+        await start_and_idle(znp)
+        lights = [Light(radio.mesh) for _ in range(count)]
+        radio.node.permit_join(60)
+        await until(lambda: all(light.joined for light in lights))
+        plan = await restore(znp, NEW)
+        assert {light.ieee for light in lights} <= plan.current.network_info.nwk_addresses.keys()
+        assert kept_by(firmware, await back_up(znp)) == kept_by(firmware, NEW)
+
+
+@pytest.mark.parametrize("firmware", FIRMWARES)
+async def test_the_backup_after_a_restore_is_what_the_radio_holds_and_needs_no_reading(firmware):
+    async with stick(firmware, OLD) as (radio, znp):
+        await znp.close()
+        app = ControllerApplication({"device": {"path": radio.url}})
+        await app.connect()
+        radio.clear_records()
+        await app.backups.restore_backup(NEW)
+        last_reset = max(n for n, one in enumerate(radio.requests) if type(one) is system.ResetReq)
+        assert len(radio.requests) - last_reset < 16
+        made = app.backups.most_recent_backup()
+        assert essence(made) == essence(await app.backups.create_backup())
+        assert app.backup_gaps == ()
+        await app.shutdown()
