@@ -3,11 +3,16 @@
 import logging
 import sys
 
-from benchmarks import cpu, line, memory, report, storage, trouble
+import pytest
+
+from benchmarks import cpu, firmware, firmware_traffic, line, memory, report, storage, trouble
 
 BENCHMARKS = {
     benchmark.__name__: benchmark
     for benchmark in (
+        firmware.firmware_jobs,
+        firmware.firmware_large,
+        firmware_traffic.firmware_sends,
         cpu.per_message,
         line.restart,
         storage.requests,
@@ -29,9 +34,12 @@ def main(names: list[str]) -> int | str:
     print(report.HEADER)
     missed = False
     for name in names or BENCHMARKS:
-        for row in BENCHMARKS[name]():
-            print(row, flush=True)
-            missed |= not row.met
+        try:
+            for row in BENCHMARKS[name]():
+                print(row, flush=True)
+                missed |= not row.met
+        except pytest.skip.Exception as reason:  # The emulator is shared with the tests.
+            print(f"{name} is left out: {reason}")
     return missed
 
 
