@@ -16,8 +16,8 @@ LIBRARY = PROJECT / "zigpy_znp_alt"
 MANIFEST = INTEGRATION / "manifest.json"
 
 _NO_URL = (
-    "The project's address is not known, so the manifest lacks the links that HACS and hassfest"
-    " require. Add a git remote named origin, or give make URL=https://HOST/OWNER/NAME."
+    "The project has no web address here, so the manifest lacks the links that HACS and hassfest"
+    " require. To publish it, give make URL=https://HOST/OWNER/NAME."
 )
 
 
@@ -90,7 +90,7 @@ def main() -> None:
     if "documentation" not in manifest:
         if arguments.manifest:
             sys.exit(_NO_URL)
-        print(_NO_URL, "Home Assistant itself does not need them.", file=sys.stderr)
+        print("The integration works in Home Assistant as it is.", _NO_URL, file=sys.stderr)
     text = json.dumps(manifest, indent=2) + "\n"
     if arguments.manifest:
         MANIFEST.write_text(text, encoding="utf-8")

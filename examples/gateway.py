@@ -24,6 +24,12 @@ class Gateway:
         print(f"Paired {device.model!r} as {device.ieee}")
         self.app.create_task(self.greet(device))
 
+    def greet_known_devices(self):
+        for device in self.app.devices.values():
+            if device.nwk and device.is_initialized:  # Address 0 is the radio itself.
+                print(f"Remembered {device.model!r} as {device.ieee}")
+                self.app.create_task(self.greet(device))
+
     async def greet(self, device):
         try:
             for endpoint in device.non_zdo_endpoints:
@@ -31,11 +37,17 @@ class Gateway:
                     await switch.on()
                     print(f"Switched {device.ieee} on")
                 if sensor := endpoint.in_clusters.get(TemperatureMeasurement.cluster_id):
-                    values, _ = await sensor.read_attributes(["measured_value"])
-                    for value in values.values():
-                        print(f"{device.ieee} measures {value / 100} degrees")
+                    sensor.on_event("attribute_report", self.show_temperature)
+                    sensor.on_event("attribute_read", self.show_temperature)
+                    await sensor.read_attributes(["measured_value"])
+                    await sensor.bind()
+                    await sensor.configure_reporting("measured_value", 1, 300, 10)
         except (ZigbeeException, TimeoutError) as error:
             print(f"{device.ieee} does not answer: {error}")
+
+    def show_temperature(self, event):
+        if event.attribute_name == "measured_value":
+            print(f"{event.device_ieee} measures {event.value / 100} degrees")
 
 
 async def main(port, database, seconds):
@@ -48,7 +60,8 @@ async def main(port, database, seconds):
     # This forms a network only if the radio has none.
     app = await ControllerApplication.new(config, auto_form=True)
     try:
-        app.add_listener(Gateway(app))
+        app.add_listener(gateway := Gateway(app))
+        gateway.greet_known_devices()
         await app.permit(60)
         print(f"Running on channel {app.state.network_info.channel}; devices may join for 60 s")
         await asyncio.sleep(seconds)

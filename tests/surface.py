@@ -121,7 +121,7 @@ NAMESAKES = {
     *("Radio.answer", "Radio.chip", "Radio.profile", "Faults.serve", "Setting.kind"),
     *("Node.zdo", "Node.endpoints", "Node.capabilities", "Device.capabilities", "Device.clusters"),
     *("Cluster.attributes", "Cluster.device", "Cluster.handler", "Cluster.server"),
-    "Cluster.values",
+    *("Cluster.values", "Mesh.path"),
 }
 
 

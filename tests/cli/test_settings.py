@@ -110,6 +110,7 @@ def test_silent_routers_are_listed_before_the_question_and_after_the_change(home
     off.power_off()
     asked = run(command, home.url, *arguments, input="n\n", status=1).stderr
     assert f"would be left behind:\n  0x3333 {off.ieee}\n" in asked.partition("[y/N]")[0]
+    assert "they are there already" in " ".join(asked.split())
 
     def switch_off(request):
         late.power_off()

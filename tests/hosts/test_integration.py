@@ -61,7 +61,7 @@ def test_the_zip_has_the_manifest_at_its_top_and_the_whole_library(tmp_path):
 
 
 def test_no_address_is_invented(clone):
-    assert "address is not known" in build(clone).stderr
+    assert "no web address" in build(clone).stderr
     assert "http" not in json.dumps(zipped_manifest(clone))
     assert build(clone, "--manifest").returncode == 1
     assert "must look like" in build(clone, "--url", "owner/name").stderr

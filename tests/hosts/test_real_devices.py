@@ -23,7 +23,7 @@ BATCHES = 8
 
 
 @pytest.fixture
-async def gateway(_znp_clock, znp_radio):
+async def gateway(znp_clock, znp_radio):
     zhaquirks.setup()
     undo = install()
     configuration = helpers.ZHAConfiguration(

@@ -75,7 +75,7 @@ async def test_a_host_that_strays_from_the_capture_is_told_where(znp_radio, tmp_
         async with Znp.open(znp_radio.url, capture=tmp_path / "c") as znp:
             await znp.request(system.OsalNvLength(item=item))
     async with Znp.open(f"replay://{tmp_path / 'c'}?connection=1") as znp:
-        with pytest.raises(LinkLostError, match=r"item=0x0001.*capture has.*item=0x0002"):
+        with pytest.raises(LinkLostError, match=r"=0x0001.*capture has.*=0x0002.*2 connections"):
             await znp.request(system.OsalNvLength(item=1))
 
 

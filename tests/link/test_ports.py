@@ -38,6 +38,11 @@ async def test_errors_name_their_cause(prefix, tmp_path, pty):
     await holder.close()
 
 
+async def test_an_address_without_its_scheme_is_explained():
+    with pytest.raises(LinkError, match=r"write socket://127\.0\.0\.1:6638"):
+        await open_link(Port("127.0.0.1:6638"))
+
+
 async def test_a_refused_connection_may_pass():
     with socket.socket() as bound:
         bound.bind(("127.0.0.1", 0))

@@ -22,7 +22,7 @@ def tick(number):
 
 
 @pytest.fixture
-async def znp(_znp_clock, znp_radio):
+async def znp(znp_clock, znp_radio):
     async with Znp.open(f"{znp_radio.url}?link=spi") as znp:
         yield znp
     assert znp_radio.spi.breaches == []

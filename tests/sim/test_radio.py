@@ -20,7 +20,7 @@ async def test_a_url_reaches_its_radio_one_host_at_a_time(znp_radio):
     for _ in range(2):
         async with Znp.open(znp_radio.url) as znp:
             assert (await znp.request(system.GetExtAddr())).ieee == znp_radio.ieee
-            with pytest.raises(LinkError, match="another program"):
+            with pytest.raises(LinkError, match="another program or fixture"):
                 await Znp.connect(znp_radio.url)
     assert len(znp_radio.sent(system.GetExtAddr)) == znp_radio.counts[system.GetExtAddr] == 2
     znp_radio.close()

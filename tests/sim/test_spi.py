@@ -16,7 +16,7 @@ WAIT = "wait"
 
 
 @pytest.fixture
-async def slave(_znp_clock, znp_radio):
+async def slave(znp_clock, znp_radio):
     slave = SpiSlave(znp_radio)
     slave.latency = 0.01
     yield slave

@@ -6,7 +6,7 @@ from tests.simple.kit import Site
 
 
 @pytest.fixture
-async def site(_znp_clock, znp_mesh, znp_firmware):
+async def site(znp_clock, znp_mesh, znp_firmware):
     """Nodes on one mesh. No host may have broken an SPI handshake by the end."""
     async with contextlib.AsyncExitStack() as stack:
         site = Site(znp_mesh, znp_firmware, stack)

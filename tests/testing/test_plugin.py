@@ -132,3 +132,22 @@ async def test_it(handler):
     assert output.count("status 1") == 4
     for words in ("in a handler", "in a task", "on returned 'done'", "on returned 0"):
         assert words in output
+
+
+async def test_a_radio_in_place_of_its_node_is_explained(znp_radio, znp_mesh):
+    light = Light(znp_mesh)
+    with pytest.raises(TypeError, match=r"A Radio is no node.*radio's `node`"):
+        znp_mesh.set_link(znp_radio, light, 0)
+    with pytest.raises(TypeError, match="A Radio is no node"):
+        znp_mesh.place(light, znp_radio)
+
+
+async def test_a_device_that_an_earlier_application_paired_is_explained(znp_start_app, znp_mesh):
+    light = Light(znp_mesh)
+    await pair(first := await znp_start_app(), light)
+    await first.shutdown()
+    second = await znp_start_app()
+    with pytest.raises(TimeoutError, match=r"call its pair\(\) first"):
+        await pair(second, light)
+    light.pair()
+    assert (await pair(second, light)).is_initialized

@@ -148,7 +148,7 @@ async def _connect(target: common.Target, *, may_reset: bool) -> Znp:
     except NoRadioError as error:
         if may_reset:
             raise
-        raise NoRadioError(f"{error}. With --repair, resetting it is tried too") from None
+        raise NoRadioError(f"{error}. `doctor --repair` also tries to restart the radio") from None
 
 
 async def _repair(

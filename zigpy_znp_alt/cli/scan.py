@@ -9,7 +9,7 @@ from rich.text import Text
 
 from zigpy_znp_alt import network, toolbox
 from zigpy_znp_alt.cli import common, output
-from zigpy_znp_alt.cli.progress import bar, command_line, warn
+from zigpy_znp_alt.cli.progress import bar, command_line
 from zigpy_znp_alt.errors import NoNetworkError, NvError
 
 _BAR_WIDTH = 36
@@ -183,11 +183,6 @@ async def networks(
             own = (await network.read_network(znp)).network_info
         with bar("Listening for networks"):
             heard = await toolbox.survey_networks(znp, channels or range(11, 27), passes)
-    if own and not znp.firmware.is_zigbee_3:
-        warn(
-            f"{znp.firmware.name} may miss networks while it holds one of its own, which is never"
-            " erased for a scan. A spare radio without a network hears them all."
-        )
     rows = [_describe(one, own) for one in heard]
     if as_json:
         output.print_json({"networks": rows})

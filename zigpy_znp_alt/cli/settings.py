@@ -37,6 +37,10 @@ from zigpy_znp_alt.toolbox.graph import describe_node
 from zigpy_znp_alt.toolbox.standalone import PassiveApplication
 
 _ROUTERS = "Every router must have power now, or it is left behind."
+_AHEAD = (
+    "If you are finishing a change that was cut short, or fetching routers from another channel,"
+    " they are silent because they are there already. In that case, go on."
+)
 _FOLLOWERS = "Battery devices follow when they next wake, and a few may have to be paired again."
 # The warning about sleeping devices, by whether the firmware forgets the old key.
 _SLEEPERS = {
@@ -108,6 +112,8 @@ class _Change:
         say(f"Routers that answer: {len(mesh.answering)}.", result=result)
         _list("These routers are silent, and would be left behind:", silent, result=result)
         _list("These devices are silent, and may be asleep or gone:", unsure, result=result)
+        if silent:
+            say(_AHEAD, result=result)
         trouble = await check_air(self.app) if silent or unsure else []
         for fact in trouble:
             warn(f"{fact.text}. Even routers with power may miss the change: see `doctor --live`.")

@@ -3,6 +3,7 @@
 import asyncio
 import errno
 import importlib
+import re
 import socket
 import sys
 from collections.abc import Awaitable, Callable
@@ -65,7 +66,8 @@ async def _open(port: Port) -> Link:
         if not hasattr(module, "open_link"):
             module = await asyncio.to_thread(importlib.import_module, name)
     except ModuleNotFoundError as error:
-        advice = "install zigpy-znp-alt" + f" with the extra [{scheme}]" * (name != _SERIAL)
+        extra = f"[{scheme}]" * (name != _SERIAL)
+        advice = f"run `pip install '.{extra}'` in a clone of zigpy-znp-alt"
         raise LinkError(f"Cannot open {port.url}: {error.name} is missing; {advice}") from error
     opener: Callable[[Port], Awaitable[Link]] = vars(module)["open_link"]
 
@@ -87,9 +89,14 @@ def _explain(url: str, error: Exception) -> LinkError:
 
     chain = (error, error.__cause__, error.__context__)
     code = next((e.args[0] for e in chain if e and e.args and isinstance(e.args[0], int)), 0)
+    cause = _CAUSES.get(code) or error
+    if code == errno.EBUSY and url.startswith("sim://"):
+        cause = "another program or fixture is this radio's host; shut that one down first"
+    elif code == errno.ENOENT and re.fullmatch(r"[\w.-]+:\d+", url):
+        cause = f"there is no such port; for a network bridge, write socket://{url}"
     kind = (
         LinkLostError
         if isinstance(error, ConnectionError) or code in _TEMPORARY_ERRORS
         else LinkError
     )
-    return kind(f"Cannot open {url}: {_CAUSES.get(code) or error}")
+    return kind(f"Cannot open {url}: {cause}")

@@ -29,8 +29,12 @@ class ReplayLink(Link):
     A request that the capture does not hold ends the link, with an error that names it.
     """
 
-    def __init__(self, url: str, entries: list[Entry]) -> None:
+    def __init__(self, url: str, entries: list[Entry], connections: int = 1) -> None:
+        """`entries` are those of one connection, out of so many in the capture."""
         super().__init__(url)
+        self._hint = f". It holds {connections} connections, and ?connection=N picks one" * (
+            connections > 1
+        )
         self._loop = asyncio.get_running_loop()
         self._left = entries[::-1]
         self._masker = Masker()
@@ -61,8 +65,8 @@ class ReplayLink(Link):
                 (e.frame for e in reversed(self._left) if e.direction == "to_radio"), None
             )
             recorded = repr(decode(wanted)) if wanted else "nothing more"
-            cause = ValueError(f"the host sent {decode(frame)!r}, where the capture has {recorded}")
-            self._loop.call_soon(self._end, cause)
+            cause = f"the host sent {decode(frame)!r}, where the capture has {recorded}{self._hint}"
+            self._loop.call_soon(self._end, ValueError(cause))
             return
 
         request = self._left.pop(at)
@@ -126,4 +130,4 @@ async def open_link(port: Port) -> Link:
     entries = [entry for entry in everything if entry.connection == int(number or 0)]
     if not entries:
         raise FileFormatError(f"{path} has no frames of connection {number or 0}")
-    return ReplayLink(port.url, entries)
+    return ReplayLink(port.url, entries, len({entry.connection for entry in everything}))

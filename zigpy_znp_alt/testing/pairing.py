@@ -32,7 +32,7 @@ async def pair(
     if device.joined and known and known.is_initialized and not known.initializing:
         return cast("zigpy.device.Device", known)
 
-    interviewed = asyncio.Event()
+    had_joined, interviewed = device.joined, asyncio.Event()
 
     def note(other: zigpy.device.Device) -> None:
         if other.ieee == device.ieee:
@@ -47,7 +47,8 @@ async def pair(
     except TimeoutError:
         if not device.joined:
             raise TimeoutError(f"{device} did not join within {timeout:g} s") from None
-        raise TimeoutError(f"{device} was not interviewed within {timeout:g} s") from None
+        hint = ". It had joined a network already: call its pair() first" * had_joined
+        raise TimeoutError(f"{device} was not interviewed within {timeout:g} s{hint}") from None
     finally:
         app.remove_listener(listener)
     await app.permit(0)

@@ -170,7 +170,8 @@ def pytest_runtest_makereport(
 
 
 @_async_fixture
-async def _znp_clock(request: pytest.FixtureRequest) -> AsyncIterator[None]:
+async def znp_clock(request: pytest.FixtureRequest) -> AsyncIterator[None]:
+    """Keeps a test's virtual time on in the fixtures that come after it, too."""
     import asyncio
 
     loop = asyncio.get_running_loop()
@@ -211,7 +212,7 @@ def znp_radio(request: pytest.FixtureRequest, znp_firmware: str, znp_mesh: Mesh)
 
 
 @_async_fixture
-async def znp(_znp_clock: None, znp_radio: Radio) -> AsyncIterator[Znp]:
+async def znp(znp_clock: None, znp_radio: Radio) -> AsyncIterator[Znp]:
     """A `Znp` that is connected to `znp_radio`."""
     from zigpy_znp_alt.client import Znp
 
@@ -221,7 +222,7 @@ async def znp(_znp_clock: None, znp_radio: Radio) -> AsyncIterator[Znp]:
 
 @_async_fixture
 async def znp_start_app(
-    request: pytest.FixtureRequest, _znp_clock: None, znp_radio: Radio
+    request: pytest.FixtureRequest, znp_clock: None, znp_radio: Radio
 ) -> AsyncIterator[StartApp]:
     """`await znp_start_app(radio=None, quirks=False, **config)` starts an application.
 

@@ -102,7 +102,7 @@ def test_values_are_checked_when_built(build, message):
 
 
 def test_a_wrong_or_missing_name_is_pointed_out():
-    with pytest.raises(TypeError, match="check x, y"):
+    with pytest.raises(TypeError, match="x is missing, y is unknown"):
         Point(y=1)
 
 

@@ -22,7 +22,7 @@ class Updatable(Device):
 
 
 @pytest.fixture
-async def offered(_znp_clock, host):
+async def offered(znp_clock, host):
     """A device that was offered 62 bytes, and a function that answers it and gives its requests."""
     device, _ = await host.pair(Updatable)
     host.node.on_frame = lambda received: None

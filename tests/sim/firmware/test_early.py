@@ -45,7 +45,7 @@ async def start(bench, role=0, **clusters):
 
 
 @pytest.fixture
-async def other(_znp_clock, znp_radio):
+async def other(znp_clock, znp_radio):
     with Radio(znp_radio.firmware, mesh=znp_radio.mesh) as radio:
         async with Znp.open(radio.url) as znp:
             yield Bench(radio, znp)

@@ -33,8 +33,11 @@ class Record:
         own = self.__dict__
         own.update(layout.defaults, **values)
         if own.keys() != layout.names:
-            wrong = ", ".join(sorted(own.keys() ^ layout.names))
-            raise TypeError(f"{layout.label} takes ({', '.join(layout.names)}); check {wrong}")
+            wrong = ", ".join(
+                f"{name} is {'unknown' if name in own else 'missing'}"
+                for name in sorted(own.keys() ^ layout.names)
+            )
+            raise TypeError(f"{layout.label} takes ({', '.join(layout.names)}), but {wrong}")
         object.__setattr__(self, "_encoded", self._checked(layout.write(self, None)))
 
     def _checked(self, encoded: bytes) -> bytes:

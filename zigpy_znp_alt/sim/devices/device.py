@@ -47,6 +47,7 @@ class Device(Node):
     """
 
     manufacturer = "zigpy-znp-alt"
+    """The maker's name that a host reads from the Basic cluster."""
     model = "Device"
     """The model name that a host reads from the Basic cluster."""
     device_type = 0x0000

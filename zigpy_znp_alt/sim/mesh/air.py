@@ -31,6 +31,15 @@ def check_range(name: str, value: int, allowed: range) -> None:
         raise FieldError(f"{name} must be from {allowed[0]} to {allowed[-1]}, not {value!r}")
 
 
+def _check_nodes(*nodes: object) -> None:
+    for node in nodes:
+        if not hasattr(node, "active_pan"):
+            raise TypeError(
+                f"A {type(node).__name__} is no node of the mesh: give a simulated device, or a"
+                " radio's `node`"
+            )
+
+
 class Transceiver(Protocol):
     """What the air needs to know of a node. `Station` describes each of these members."""
 
@@ -105,12 +114,14 @@ class Air(Generic[N_co]):
 
     def set_link(self, a: Transceiver, b: Transceiver, lqi: int) -> None:
         """Set the quality between two nodes: 0 is out of range, and below 50 frames get lost."""
+        _check_nodes(a, b)
         check_range("lqi", lqi, range(256))
         self.links[min(a.id, b.id), max(a.id, b.id)] = lqi
         self.note_change()
 
     def place(self, node: Transceiver, *near: Transceiver, lqi: int = 180) -> None:
         """Move a node to where it hears only the nodes `near`."""
+        _check_nodes(node, *near)
         self.links = {pair: value for pair, value in self.links.items() if node.id not in pair}
         self.remote.add(node.id)
         for other in near:

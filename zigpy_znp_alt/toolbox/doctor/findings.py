@@ -91,6 +91,7 @@ _SERIOUS, _WARNING, _NOTE = Severity
 _UPDATE = "`upgrade` to the latest community build, or flash it between `backup` and `restore`."
 _RENEW = "Make a `backup`, erase and flash the firmware, and `restore`."
 _REMOVE = "Remove the devices that are gone for good, or `migrate` to a radio with larger tables."
+_CUT_SHORT = "If `channel` or `rotate-key` was cut short, run that again instead."
 _AWAY = "Move the radio away from USB 3 ports, disks and Wi-Fi, with a USB extension cable."
 
 KINDS = {
@@ -146,8 +147,8 @@ KINDS = {
     "backup-mismatch": Kind(
         _SERIOUS,
         "Devices that know the one cannot talk to the other.",
-        "If your devices do not answer, `restore` the backup. If they do, it is out of date: make"
-        " a new `backup`.",
+        "If your devices answer, the backup is out of date: make a new `backup`. If they do not,"
+        f" `restore` it. {_CUT_SHORT}",
     ),
     "radio-jammed": Kind(
         _SERIOUS,
@@ -163,7 +164,7 @@ KINDS = {
         _SERIOUS,
         "They have no power, are out of range, or use another channel or key than the radio.",
         "Check their power and the radio's antenna. `scan networks` shows whether they are on"
-        " another channel. If the radio's settings were changed, `restore` a backup.",
+        f" another channel. If the radio's settings were changed, `restore` a backup. {_CUT_SHORT}",
     ),
     "firmware-unsupported": Kind(
         _WARNING,
