@@ -1,4 +1,4 @@
-"""Backups and restores wait for the stack to save only when it has something to save."""
+"""Backups and restores wait, read and reset no more than they must, and lose nothing by that."""
 
 import asyncio
 
@@ -7,9 +7,10 @@ import pytest
 from tests.helpers import now, until
 from tests.networks import ZIGBEE_3, back_up, essence, kept_by, keys_of, network, restore, stick
 from zigpy_znp_alt import Znp
+from zigpy_znp_alt.errors import FormationError
 from zigpy_znp_alt.mt import af, system, util, zdo
 from zigpy_znp_alt.network import start_network
-from zigpy_znp_alt.nv.items import Table
+from zigpy_znp_alt.nv.items import Item, Table
 from zigpy_znp_alt.sim import FIRMWARES, Light
 from zigpy_znp_alt.testing import pair
 from zigpy_znp_alt.zigbee.application import ControllerApplication
@@ -60,6 +61,17 @@ async def test_a_new_connection_waits_for_what_may_have_happened_before_it():
             assert light.ieee in (await back_up(again)).network_info.nwk_addresses
 
 
+async def test_a_join_whose_callbacks_were_garbled_is_in_the_next_backup():
+    async with stick("cc2652", OLD) as (radio, znp):
+        await start_and_idle(znp)
+        light = Light(radio.mesh)
+        with radio.faults.corrupt():
+            radio.node.permit_join(60)
+            await until(lambda: light.joined)
+            await asyncio.sleep(0.3)
+        assert light.ieee in (await back_up(znp)).network_info.nwk_addresses
+
+
 async def test_a_change_that_the_host_has_asked_for_is_in_the_next_backup():
     async with stick("cc2652", OLD) as (_, znp):
         await start_and_idle(znp)
@@ -86,17 +98,53 @@ async def test_a_restore_resets_once_to_stop_the_stack_and_once_to_load_the_netw
         assert radio.counts[system.ResetReq] == 1
         await start_and_idle(znp)
         radio.clear_records()
-        assert await seconds(restore(znp, OLD)) < znp.firmware.nv_save_delay
+        await restore(znp, OLD)
         assert radio.counts[system.ResetReq] == 2
 
 
-async def test_a_restore_reads_the_far_end_of_a_table_once():
-    async with stick("cc2652", OLD, changes=ROOMY) as (radio, znp):
+@pytest.mark.parametrize(
+    ("firmware", "kind", "slot"),
+    [
+        ("cc2652", system.NvRead, {"item": Table.ADDRMGR, "sub": 30}),
+        ("cc2531-3.0", system.OsalNvReadExt, {"item": Item.LEGACY_TCLK_TABLE_START + 15}),
+    ],
+)
+async def test_a_restore_reads_the_far_end_of_a_table_once(firmware, kind, slot):
+    async with stick(firmware, OLD, changes=ROOMY) as (radio, znp):
         await start_and_idle(znp)
         radio.clear_records()
         await restore(znp, NEW)
-        reads = [one for one in radio.requests if isinstance(one, system.NvRead)]
-        assert sum((one.item, one.sub) == (Table.ADDRMGR, 30) for one in reads) == 1
+        assert sum(slot.items() <= one.as_dict().items() for one in radio.sent(kind)) == 1
+
+
+async def test_a_running_radio_with_no_memory_for_long_replies_is_restored():
+    async with stick("cc2531-3.0", OLD) as (radio, znp):
+        await start_and_idle(znp)
+        boots = radio.boots
+        radio.faults.ignore(
+            system.OsalNvReadExt, where=lambda read: read.item == Item.NIB and radio.boots == boots
+        )
+        await restore(znp, NEW)
+        assert essence(await back_up(znp)) == essence(NEW)
+
+
+async def test_a_radio_that_forgets_its_writes_to_the_nib_at_boot_keeps_its_old_network():
+    async with stick("cc2652", OLD) as (radio, znp):
+        old_nib = radio.nv[Item.NIB]
+        with (
+            znp.subscribe(system.ResetInd, lambda _: radio.nv.update({Item.NIB: old_nib})),
+            pytest.raises(FormationError, match="NIB does not keep what is written"),
+        ):
+            await restore(znp, NEW)
+        assert essence(await back_up(znp)) == essence(OLD)
+
+
+async def test_a_reading_during_a_restore_does_not_empty_the_backup_that_follows(znp_app):
+    restoring = asyncio.create_task(znp_app.backups.restore_backup(NEW))
+    await asyncio.sleep(0.1)
+    await znp_app.load_network_info()
+    await restoring
+    assert keys_of(znp_app.backups.most_recent_backup()) == keys_of(NEW)
 
 
 @pytest.mark.parametrize("firmware", FIRMWARES)

@@ -76,6 +76,7 @@ class Znp:
         self._resets_requested = 0
         self._now = asyncio.get_running_loop().time
         self._last_change = self._now()  # Nothing is known of the time before.
+        self._garbled = 0
         link.on_frame = self._on_frame
         link.on_lost = self._on_lost
 
@@ -194,11 +195,14 @@ class Znp:
             self._resets_requested -= 1
 
     async def wait_until_saved(self) -> None:
-        """Wait until the radio has stored all that has changed so far, such as a device's join.
+        """Wait until the radio has stored the changes that it has told of, such as a device's join.
 
         The firmware does that `firmware.nv_save_delay` seconds after a change. If this connection
         has carried nothing but messages and reads for that long, there is no wait.
         """
+        garbled = self.counters.get("discarded_bytes", 0) + self.counters.get("bad_checksums", 0)
+        if garbled != self._garbled:  # A frame that was lost may have told of a change.
+            self._garbled, self._last_change = garbled, self._now()
         await asyncio.sleep(self._last_change + self.firmware.nv_save_delay - self._now())
 
     def subscribe(self, kind: type[C], callback: Callable[[C], object]) -> Subscription:

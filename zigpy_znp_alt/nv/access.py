@@ -37,8 +37,9 @@ _KEYS = {
     *range(Item.TCLK_SEED, Item.LEGACY_APS_LINK_KEY_DATA_END + 1),
 }
 _CERTIFICATES = range(Item.IMPLICIT_CERTIFICATE, Item.CA_PUBLIC_KEY + 1)
-# Home 1.2 mostly lacks these, and searches all its flash for a missing item. Once is enough.
-_NEVER_SECRET = range(
+# On Home 1.2 these are our own, and so never secret. Most are missing, and it searches all its
+# flash for each request that names a missing item.
+_COUNTER_COPIES = range(
     Item.LEGACY_NWK_SEC_MATERIAL_TABLE_START, Item.LEGACY_NWK_SEC_MATERIAL_TABLE_END + 1
 )
 
@@ -111,7 +112,9 @@ class Nv:
             return data
         # This status means that the item is missing or that it is secret. Its length tells which.
         refused = legacy and status == Status.INVALID_PARAMETER
-        if (refused and address.sub in _NEVER_SECRET) or not (length := await self.length(address)):
+        if refused and not self.layout.zigbee_3 and address.sub in _COUNTER_COPIES:
+            return None
+        if not (length := await self.length(address)):
             return None
         if refused:
             return await self._read_blocked(address, length)
@@ -151,7 +154,7 @@ class Nv:
     async def write(self, item: ItemId, value: bytes, *, old: bytes | None = None) -> bool:
         """Give an item this value, creating or resizing it. False if it had the value already.
 
-        A caller that has just read the item saves a request by giving its `old` value.
+        A caller that knows the item's `old` value, and will read it back, can save a request.
         """
         address = self._reachable(item)
         self._check_size(address, value)

@@ -65,13 +65,11 @@ async def _carry_out(znp: Znp, changes: Changes, progress: Progress) -> None:
         progress("writing", next(numbers), len(steps))
 
     await _apply(nv, changes.close + changes.body, report)
-    # Z-Stack 3 loads the link keys' counters at boot, and the NIB only when it is started. So it is
-    # reset first, where no cut can leave the new network with the old counters.
-    if nv.layout.zigbee_3:
+    # Z-Stack 3 loads the link keys' counters at boot, and a cut may prevent the last reset.
+    if changes.open and nv.layout.zigbee_3:
         await znp.reset()
     await _apply(nv, changes.open, report)
-    if not nv.layout.zigbee_3:
-        await znp.reset()
+    await znp.reset()
 
 
 async def write_image(znp: Znp, dump: Image, *, progress: Progress | None = None) -> Changes:

@@ -89,7 +89,7 @@ class ControllerApplication(zigpy.application.ControllerApplication):
 
     def __init__(self, config: dict[str, Any]) -> None:
         super().__init__(config)
-        self.backups = Backups(self)
+        self.backups = self._backups = Backups(self, self._take_state)
         """zigpy's backup manager, which falls back on the last backup if the radio is damaged."""
         options = self.config[ZNP_CONFIG]
         limit = zigpy.config.CONF_MAX_CONCURRENT_REQUESTS
@@ -208,7 +208,7 @@ class ControllerApplication(zigpy.application.ControllerApplication):
             raise
         self._take_state(found, has_devices=load_devices)
 
-    def _take_state(self, found: zigpy.backups.NetworkBackup, *, has_devices: bool) -> None:
+    def _take_state(self, found: zigpy.backups.NetworkBackup, *, has_devices: bool = True) -> None:
         if has_devices:
             self._backup_gaps = stack_specific.gaps(found.network_info)
         self.state.node_info, self.state.network_info = found.node_info, found.network_info
@@ -272,7 +272,7 @@ class ControllerApplication(zigpy.application.ControllerApplication):
             except FormationError as error:
                 raise rescue.WriteFailedError(str(error)) from error.__cause__
         self._damage_was_seen = False
-        self._take_state(plan.result, has_devices=True)
+        self._backups.written = plan.result
         if self._supervisor.running:
             await self.start_network()
 
@@ -312,9 +312,10 @@ class ControllerApplication(zigpy.application.ControllerApplication):
         self._damage_was_seen = False
         if not self._setup.window:
             self._concurrent_requests_semaphore.max_concurrency = self._coordinator.window
-        if not device.is_initialized:
-            # zigpy may have begun the interview already, on the radio's first message.
-            await (device._initialize_task if device.initializing else device.schedule_initialize())
+        if device.initializing:  # zigpy has begun the interview, on the radio's first message.
+            await device._initialize_task
+        elif not device.is_initialized and (interview := device.schedule_initialize()):
+            await interview
         if not device.is_initialized:
             await self._supervisor.settled()  # This raises a lost link, which zigpy has hidden.
             raise RadioTimeoutError("The radio has started, but does not describe itself")

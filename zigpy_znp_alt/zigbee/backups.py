@@ -1,7 +1,9 @@
 """zigpy's backups, made to outlast damage in the radio's memory."""
 
 import logging
+from collections.abc import Callable
 
+from zigpy.application import ControllerApplication
 from zigpy.backups import BackupManager, NetworkBackup
 
 from zigpy_znp_alt.errors import IncompleteBackupError, NoNetworkError, ZnpError
@@ -15,6 +17,15 @@ _MAX_COUNTER_LAG = 5_000
 
 
 class Backups(BackupManager):
+    def __init__(
+        self, app: ControllerApplication, take_state: Callable[[NetworkBackup], None]
+    ) -> None:
+        """`take_state` makes a whole backup the application's state, as a reading would."""
+        super().__init__(app)
+        self._take_state = take_state
+        self.written: NetworkBackup | None = None
+        """The network that the application has last written to its radio."""
+
     async def create_backup(self, *, load_devices: bool = True) -> NetworkBackup:
         """A radio that is damaged or out of reach gives a warning and the best backup there is.
 
@@ -44,17 +55,20 @@ class Backups(BackupManager):
         allow_incomplete: bool = False,
         create_new: bool = True,
     ) -> None:
-        """The new backup is made of what the restore has read back, not of yet another reading."""
+        """A restore has just read or written every item, so the new backup needs no reading."""
         await super().restore_backup(
             backup,
             counter_increment=counter_increment,
             allow_incomplete=allow_incomplete,
             create_new=False,
         )
-        if create_new and stack_specific.is_partial(self.app.state.network_info):
+        if not create_new:
+            return
+        if (written := self.written) and not stack_specific.is_partial(written.network_info):
+            self._take_state(written)
+            self.add_backup(written)
+        else:
             await self.create_backup()  # It knows when to keep the last backup instead.
-        elif create_new:
-            self.add_backup(self.from_network_state())
 
     async def _keep_the_best(self, partial: NetworkBackup) -> NetworkBackup:
         """Keep the last backup, unless a restore of it would no longer reach the devices."""

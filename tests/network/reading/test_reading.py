@@ -179,6 +179,16 @@ async def test_a_counter_that_a_boot_has_erased_is_not_passed_off_as_the_counter
             await back_up(znp)
 
 
+async def test_a_counter_slot_that_is_refused_is_not_taken_for_a_missing_one():
+    async with stick("cc2531-3.0", network()) as (radio, znp):
+        slots = range(
+            Item.LEGACY_NWK_SEC_MATERIAL_TABLE_START, Item.LEGACY_NWK_SEC_MATERIAL_TABLE_END
+        )
+        radio.faults.fail_nv_reads(Status.INVALID_PARAMETER, where=lambda item: item.sub in slots)
+        with pytest.raises(IncompleteBackupError, match="frame counters is unreadable"):
+            await back_up(znp)
+
+
 async def test_a_long_read_that_hangs_does_not_become_an_empty_table():
     async with stick("cc2531-3.0", wanted := network()) as (radio, znp):
         radio.faults.ignore(system.OsalNvReadExt, where=lambda read: read.item == Item.ADDRMGR)

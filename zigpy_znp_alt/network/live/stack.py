@@ -170,10 +170,8 @@ async def stop(znp: Znp, live: zdo.ExtNwkInfoReply, *, wait_for_save: bool) -> N
         return
     if is_running(live):
         identity = await fetch_identity(NvReader(znp))
-        if not is_saved(live, identity.nib):
+        if wait_for_save or not is_saved(live, identity.nib):
             await asyncio.sleep(znp.firmware.nv_save_delay)
-        elif wait_for_save:
-            await znp.wait_until_saved()
         if value := identity.repairs.get(Item.STARTUP_OPTION.address):
             await Nv(znp).write(Item.STARTUP_OPTION, value)
     await znp.reset()

@@ -179,11 +179,6 @@ class NvReader:
                 return
             size = max(size, found)
 
-    def forget(self, address: Address) -> None:
-        """Have the next `fetch` of an item ask for it again."""
-        self._asked.discard(address)
-        self.contents.items.pop(address, None)
-
     async def fetch_lookups(self, devices: Iterable[EUI64]) -> None:
         self.contents.lookups = await look_up(self._znp, devices)
 

@@ -38,13 +38,7 @@ from zigpy_znp_alt.network.reading.damage import Damage, Severity
 from zigpy_znp_alt.network.reading.identity import Holds, Identity, fetch_identity, parse_identity
 from zigpy_znp_alt.network.reading.nv_contents import NvContents, NvReader
 from zigpy_znp_alt.network.reading.stack_state import ask_live, is_running, is_saved, network_lock
-from zigpy_znp_alt.network.reading.tables import (
-    Tables,
-    fetch_link_keys,
-    fetch_tables,
-    forget_unverified_keys,
-    parse_tables,
-)
+from zigpy_znp_alt.network.reading.tables import Tables, fetch_tables, parse_tables
 from zigpy_znp_alt.nv.access import Progress
 from zigpy_znp_alt.nv.records import FIRST_RESERVED_ADDRESS, WELL_KNOWN_LINK_KEY, AddressUse
 
@@ -207,15 +201,12 @@ async def read_stored(
     lock = network_lock(znp)
     joined = asyncio.Event()
     with znp.subscribe(zdo.TcDevInd, lambda _: joined.set()):
+        if load_devices and is_running(await ask_live(znp)):
+            await znp.wait_until_saved()  # A device may just have joined.
         for waits_left in reversed(range(_WAITS_FOR_NV + 1)):
             async with lock:
                 live = await ask_live(znp)
                 reader = NvReader(znp, progress)
-                if load_devices and is_running(live):
-                    # A device may just have joined. The time until that is saved is not wasted.
-                    await fetch_link_keys(reader)
-                    await znp.wait_until_saved()
-                    forget_unverified_keys(reader)
                 identity = await fetch_identity(reader)
                 lags = is_running(live) and not is_saved(live, identity.nib)
                 has_tables = load_devices and identity.holds != Holds.NOTHING
@@ -225,8 +216,7 @@ async def read_stored(
             if not waits_left or not (lags or (load_devices and joined.is_set())):
                 break
             joined.clear()
-            if lags:
-                await asyncio.sleep(znp.firmware.nv_save_delay)
+            await asyncio.sleep(znp.firmware.nv_save_delay)
 
     if is_running(live) and identity.holds == Holds.NOTHING:
         raise DamagedNetworkError(

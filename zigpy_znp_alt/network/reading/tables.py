@@ -103,32 +103,17 @@ def _has_swapped_addresses(entry: AddressEntry) -> bool:
     return entry.use == AddressUse.CHILD and bool(entry.ieee[7] & 1)
 
 
-async def fetch_link_keys(reader: NvReader) -> None:
-    """Read the trust centre's table of link keys, which the stack saves without delay."""
-    contents = reader.contents
-    if contents.layout.zigbee_3:
-        await reader.fetch_table(Table.TCLK_TABLE)
-        for slot in contents.slots(Table.TCLK_TABLE):
-            if code := install_code_slot(contents.layout, contents.record(TclkEntry, slot)):
-                await reader.fetch(code)
-
-
-def forget_unverified_keys(reader: NvReader) -> None:
-    """Have the entries read again whose devices may since have finished their exchange of keys."""
-    for slot in reader.contents.slots(Table.TCLK_TABLE):
-        entry = reader.contents.record(TclkEntry, slot)
-        if entry and not is_blank(entry.ieee) and entry.attribute != KeyAttribute.VERIFIED:
-            reader.forget(slot)
-
-
 async def fetch_tables(reader: NvReader, *, whole: bool) -> None:
     """Read the tables. Unless `whole`, the device list is read only as far as it has children."""
-    contents = reader.contents
-    await fetch_link_keys(reader)
+    contents, layout = reader.contents, reader.contents.layout
     await reader.fetch_table(Table.ADDRMGR)
-    if contents.layout.zigbee_3:
+    if layout.zigbee_3:
         await reader.fetch(Item.APS_LINK_KEY_TABLE)
         await reader.fetch_table(Table.APS_KEY_DATA_TABLE)
+        await reader.fetch_table(Table.TCLK_TABLE)
+        for slot in contents.slots(Table.TCLK_TABLE):
+            if code := install_code_slot(layout, contents.record(TclkEntry, slot)):
+                await reader.fetch(code)
     if contents.tail(Item.ADDRMGR):
         await reader.fetch(Item.DEVICE_LIST)
         keyed = (contents.record(TclkEntry, slot) for slot in contents.slots(Table.TCLK_TABLE))

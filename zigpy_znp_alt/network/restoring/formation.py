@@ -111,7 +111,7 @@ def _formation_inputs(channels: Channels) -> Image:
 async def form_throwaway(znp: Znp, channel: int) -> None:
     """Form a throwaway network, wait until it is saved, and stop the stack again."""
     await run_throwaway(znp, channel)
-    await _wait_until_saved(znp, Nv(znp))
+    await _wait_for_nib(znp, Nv(znp))
     await znp.reset()
 
 
@@ -157,7 +157,7 @@ async def _try_forming(znp: Znp, channels: Channels, listening: float) -> Start:
     return await stack.send_start(znp, command, START_TIMEOUT, listening=listening)
 
 
-async def _wait_until_saved(znp: Znp, nv: Nv) -> None:
+async def _wait_for_nib(znp: Znp, nv: Nv) -> None:
     await asyncio.sleep(znp.firmware.nv_save_delay)
     for _ in range(int(_SAVE_TIMEOUT / _SAVE_POLL_PERIOD)):
         saved = NvContents(nv.layout, {Item.NIB.address: await nv.read(Item.NIB) or b""})

@@ -5,28 +5,32 @@ seconds. It is done while the old network still runs. Once the stack has saved i
 been stopped, a second reading covers only the items that can have changed in between.
 """
 
+import asyncio
+import contextlib
 import dataclasses
-import itertools
 
 from zigpy_znp_alt.client import Znp
-from zigpy_znp_alt.errors import CannotRestoreError
+from zigpy_znp_alt.errors import CannotRestoreError, RadioTimeoutError
 from zigpy_znp_alt.mt import zdo
 from zigpy_znp_alt.network.live import stack
 from zigpy_znp_alt.network.reading.identity import Holds
 from zigpy_znp_alt.network.reading.nv_contents import NvContents, NvReader
-from zigpy_znp_alt.network.reading.stack_state import is_running
+from zigpy_znp_alt.network.reading.stack_state import ask_live, is_running
 from zigpy_znp_alt.network.reading.stored_network import StoredNetwork
 from zigpy_znp_alt.network.reading.tables import fetch_tables
 from zigpy_znp_alt.network.restoring import nv_changes
 from zigpy_znp_alt.nv.access import Progress, describe
 from zigpy_znp_alt.nv.counters import MATERIAL
 from zigpy_znp_alt.nv.dump import Image
-from zigpy_znp_alt.nv.items import Item, Table
+from zigpy_znp_alt.nv.items import Address, Item, Table
 
-_LONG_TABLES = (Table.ADDRMGR, Table.TCLK_TABLE, Table.DEVICE_LIST)
+# From which byte on their slots are compared. A key's slot begins with counters, which a boot of
+# Z-Stack 3.0.x raises even if the slot is free.
+_LONG_TABLES = {Table.ADDRMGR: 0, Table.TCLK_TABLE: 8, Table.DEVICE_LIST: 0}
 
-# The firmware gives a device the first free slot of a table. So if this many slots after the last
-# used one are still free, no device has reached those behind them.
+# A device may have joined just before the first reading, and not have been saved yet. It got the
+# first free slot of each table. So if this many slots after the last used one are still free, no
+# device has reached those behind them.
 _WATCHED_SLOTS = 4
 
 # Neither a running stack nor a boot changes these, as long as the radio has a sound network.
@@ -78,10 +82,20 @@ async def stop_and_read(
     if not is_running(live):
         await stack.stop(znp, live, wait_for_save=False)
         return check_link(await read_everything(znp, progress))
-    first = check_link(await read_everything(znp, progress))
-    await stack.stop(znp, live, wait_for_save=wait_for_save)
-    second = await read_everything(znp, known=_lasting_items(first))
-    if _distant_free_slots(second.contents) != _distant_free_slots(first.contents):
+    now, joins = asyncio.get_running_loop().time, list[zdo.TcDevInd]()
+    saved_at, first = now() + znp.firmware.nv_save_delay, None
+    with znp.subscribe(zdo.TcDevInd, joins.append):
+        # A radio that is short of memory loses replies, and the reset is about to cure that.
+        with contextlib.suppress(RadioTimeoutError, CannotRestoreError):
+            first = check_link(await read_everything(znp, progress))
+        if wait_for_save:
+            await asyncio.sleep(saved_at - now())
+            await znp.wait_until_saved()
+        await stack.stop(znp, await ask_live(znp), wait_for_save=False)
+    if not first:
+        return check_link(await read_everything(znp, progress))
+    second = await read_everything(znp, known={} if joins else _lasting_items(first))
+    if not joins and _distant_free_slots(second.contents) != _distant_free_slots(first.contents):
         second = await read_everything(znp)
     # A CC2530 with long tables names its devices only while it runs.
     if lookups := first.contents.lookups:
@@ -93,19 +107,21 @@ def _lasting_items(stored: StoredNetwork) -> Image:
     """The items that will be the same after the stack has saved its changes and been reset."""
     if stored.identity.holds != Holds.NETWORK or stored.identity.repairs:
         return {}
-    settings = {item.address: value for item in _SETTINGS if (value := stored.contents.get(item))}
-    return settings | _distant_free_slots(stored.contents)
+    lasting = [*(item.address for item in _SETTINGS), *_distant_free_slots(stored.contents)]
+    return {address: value for address in lasting if (value := stored.contents.get(address))}
 
 
-def _distant_free_slots(contents: NvContents) -> Image:
+def _distant_free_slots(contents: NvContents) -> list[Address]:
     """The free slots at the end of each long table, without the first few of them.
 
-    Each slot in use names another device, so slots with the same bytes are free ones.
+    Each slot in use names another device, so slots that are alike are free ones.
     """
-    found: Image = {}
-    for table in _LONG_TABLES:
+    found = []
+    for table, start in _LONG_TABLES.items():
         slots = contents.slots(table)
-        for value, run in itertools.islice(itertools.groupby(reversed(slots), contents.get), 1):
-            if value:
-                found |= dict.fromkeys(list(run)[:-_WATCHED_SLOTS], value)
+        values = [(contents.get(slot) or b"")[start:] for slot in slots]
+        used = len(slots)
+        while used and values[used - 1] == values[-1] != b"":
+            used -= 1
+        found += slots[used + _WATCHED_SLOTS :]
     return found

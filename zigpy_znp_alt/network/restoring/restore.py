@@ -99,8 +99,8 @@ async def _restore(
         if now is before:
             await transaction.withdraw()
         await transaction.commit(changes, now.contents.items)
-        # 6. The commit includes a reset. Check that the network has survived it.
-        await _check_after_boot(znp, plan.result)
+        # 6. The commit includes a reset. Check that the radio now holds the network.
+        await _check_result(znp, plan.result)
     return plan
 
 
@@ -135,7 +135,7 @@ async def _leave(transaction: Transaction) -> None:
     await transaction.erase()
 
 
-async def _check_after_boot(znp: Znp, expected: NetworkBackup) -> None:
+async def _check_result(znp: Znp, expected: NetworkBackup) -> None:
     _, stored = await _read_identity(znp)
     if stored.identity.holds == Holds.NETWORK and not stored.identity.repairs:
         found, key = stored.backup(), expected.network_info.network_key
@@ -146,7 +146,7 @@ async def _check_after_boot(znp: Znp, expected: NetworkBackup) -> None:
         same_key = found_key.seq == key.seq and found_key.tx_counter >= key.tx_counter
         if same_key and found.is_compatible_with(expected):
             return
-    raise NvError("After a reset the radio does not have the network that was written")
+    raise NvError("The radio does not have the network that was written")
 
 
 async def _read_identity(znp: Znp) -> tuple[NvReader, StoredNetwork]:

@@ -6,6 +6,7 @@ new one; all other writes lie between the two.
 """
 
 import contextlib
+from collections.abc import Iterable
 
 from zigpy_znp_alt.client import Znp
 from zigpy_znp_alt.errors import NvBlockedError, NvError
@@ -18,7 +19,7 @@ from zigpy_znp_alt.network.restoring import formation, nv_changes
 from zigpy_znp_alt.nv.access import Nv, Progress, describe, ignore_progress
 from zigpy_znp_alt.nv.counters import save_home_counter
 from zigpy_znp_alt.nv.dump import Image
-from zigpy_znp_alt.nv.items import Address, Item, StartupOption
+from zigpy_znp_alt.nv.items import Address, Item, StartupOption, Table
 from zigpy_znp_alt.nv.records import PLACEHOLDER
 
 _NIB = Item.NIB.address
@@ -112,26 +113,29 @@ class Transaction:
         for done, (address, value) in enumerate(items.items(), start=1):
             await self._verify(address, value, old=present.get(address))
             self._progress("verifying", done, len(items))
-        await self._write_nib_with_reset(changes.nib.store(aligned=self._nv.layout.aligned))
+        await self._write_nib_with_reset(changes.nib.store(aligned=self._nv.layout.aligned), items)
 
-    async def _write_nib_with_reset(self, nib: bytes | None) -> None:
-        """Write the NIB, and have the firmware load the other items by one reset.
+    async def _write_nib_with_reset(self, nib: bytes | None, written: Iterable[Address]) -> None:
+        """Write the NIB, and reset the radio once, so that it loads the items that were `written`.
 
-        Z-Stack 3 loads the link keys' counters at boot, and the NIB only when it is started. It is
-        reset first, so that no cut leaves the new network with the old counters. Home 1.2 loads the
-        NIB at boot and replaces its key if it finds no network, so it is reset last.
+        The reset comes last, unless link keys have changed. Z-Stack 3 loads their counters at boot,
+        and the NIB only when it is started. It is then reset first, so that no cut leaves the new
+        network with the old counters.
         """
-        if self._nv.layout.zigbee_3:
+        reset_first = self._nv.layout.zigbee_3 and any(map(_is_link_key, written))
+        withdrawn = await self._nv.read(_NIB)
+        if reset_first:
             await self._znp.reset()
-        await (self._write(_NIB, nib) if nib else self._nv.delete(_NIB))
-        if not self._nv.layout.zigbee_3:
+            await self._verify(_NIB, withdrawn, withdrawn)
+        await (self._write(_NIB, nib, withdrawn) if nib else self._nv.delete(_NIB))
+        if not reset_first:
             await self._znp.reset()
 
     async def _write(self, address: Address, value: bytes, old: bytes | None = None) -> None:
         if await self._nv.write(address, value, old=old):
             await self._verify(address, value, old)
 
-    async def _verify(self, address: Address, value: bytes, old: bytes | None) -> None:
+    async def _verify(self, address: Address, value: bytes | None, old: bytes | None) -> None:
         try:
             kept = await self._nv.holds(address, value, size=len(old or b""))
         except NvBlockedError:
@@ -183,7 +187,7 @@ class Transaction:
         changed.pop(last, None)
         for address, value in changed.items():
             await (self._write(address, value) if value else self._nv.delete(address))
-        await self._write_nib_with_reset(old.get(_NIB))
+        await self._write_nib_with_reset(old.get(_NIB), changed)
         if last in old:
             await self._nv.write(last, old[last])
 
@@ -191,3 +195,9 @@ class Transaction:
         with contextlib.suppress(NvError):
             return await self._nv.read(address) != value
         return address in self._touched
+
+
+def _is_link_key(address: Address) -> bool:
+    if address.table == Table.LEGACY:
+        return Item.LEGACY_TCLK_TABLE_START <= address.sub <= Item.LEGACY_APS_LINK_KEY_DATA_END
+    return address.table in (Table.TCLK_TABLE, Table.APS_KEY_DATA_TABLE)
