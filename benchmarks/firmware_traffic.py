@@ -18,7 +18,7 @@ from tests.firmware.lab import Lab, Stick
 from zigpy_znp_alt import Znp
 from zigpy_znp_alt.mt import af
 
-_ROUTERS, _SENDERS_EACH, _SECONDS, _JOIN_TRIES = 3, 4, 60, 5
+_ROUTERS, _SENDERS_EACH, _SECONDS, _JOIN_TRIES = 3, 4, 40, 5
 # A default response, to the routers' Basic cluster. Nothing answers it.
 _ENDPOINT, _CLUSTER, _MESSAGE = 8, 0x0000, b"\x10\x01\x0b\x00\x00"
 
@@ -87,19 +87,22 @@ async def _pair(stick: Stick, routers: list[Stick]) -> list[int]:
 
 
 async def _rates(image: str) -> tuple[float, float, float]:
-    async def with_library(library: str) -> float:
-        async with rig.application(library, stick.url) as app:
-            return await _rate(functools.partial(_with_library, app), routers * _SENDERS_EACH)
-
+    """A CC2652 sends twice as fast after some boots as after others, so all share one boot."""
     async with Lab() as lab:
         stick, *others = await blank_chips(lab, image, *["router-cc2652,off"] * _ROUTERS)
         routers = await _pair(stick, others)
-        ours = await with_library(OURS)
-        async with Znp.open(stick.url) as znp:  # The network still runs, with its endpoints.
+        async with rig.application(THEIRS, stick.url) as app:
+            theirs = await _rate(functools.partial(_with_library, app), routers * _SENDERS_EACH)
+            await app._znp.disconnect()  # Its shutdown would reset the radio.
+            app._znp = None
+        async with rig.application(OURS, stick.url) as app:
+            ours = await _rate(functools.partial(_with_library, app), routers * _SENDERS_EACH)
+            if app.znp.counters.get("resets"):
+                raise RuntimeError("The radio has booted between two measurements")
+        async with Znp.open(stick.url) as znp:
             send = functools.partial(_without_library, znp)
             bare = [await _rate(send, routers * window) for window in (1, 2, _SENDERS_EACH)]
-        print(bare)
-        return ours, await with_library(THEIRS), max(bare)
+    return ours, theirs, max(bare)
 
 
 def firmware_sends() -> Iterator[Row]:
