@@ -1,6 +1,7 @@
 """The radio is not reset between hosts, so what they do to its endpoints must not add up."""
 
 import asyncio
+import functools
 
 import pytest
 from zigpy.zdo.types import SimpleDescriptor, ZDOCmd
@@ -122,6 +123,31 @@ async def test_one_lost_answer_costs_no_reset(light, znp_start_app, znp_radio):
     )
     await znp_start_app()
     assert (lost.hits, znp_radio.boots) == (1, boots)
+
+
+@pytest.mark.parametrize("status", [Status.SUCCESS, Status.MEM_ERROR])
+async def test_a_busy_radio_is_asked_again_and_not_reset(light, znp_start_app, znp_radio, status):
+    boots = znp_radio.boots
+    znp_radio.faults.status(zdo.SimpleDescReq, status, times=6)
+    assert await answers(await znp_start_app(), light)
+    assert znp_radio.boots == boots
+
+
+async def test_a_repeated_answer_is_not_taken_for_the_next_endpoint(
+    light, znp_start_app, znp_radio
+):
+    boots = znp_radio.boots
+    late = functools.partial(
+        znp_radio.faults.delay,
+        zdo.MsgCbIncoming,
+        in_order=False,
+        where=lambda message: message.cluster == ZDOCmd.Simple_Desc_rsp,
+    )
+    # The first answer comes after that to the repeated question, and before that to the next.
+    late(seconds=1.1, times=1)
+    late(seconds=0.25, after=1)
+    assert await answers(await znp_start_app(), light)
+    assert znp_radio.boots == boots
 
 
 async def test_an_endpoint_of_the_firmware_itself_is_replaced(light, znp_start_app, znp_radio):
