@@ -1,11 +1,12 @@
 """What people wait for, on released firmware. The chips are emulated, and the clock is theirs."""
 
 import asyncio
-import collections
 import functools
 import statistics
-from collections.abc import Awaitable, Callable, Iterator
+from collections.abc import Awaitable, Callable, Iterable, Iterator
 from typing import Any, NamedTuple
+
+from zigpy.backups import NetworkBackup
 
 from benchmarks import firmware_floors as floors
 from benchmarks import rig
@@ -14,6 +15,7 @@ from benchmarks.rig import LIBRARIES
 from tests.firmware.lab import Lab, Stick
 from tests.networks import network
 from zigpy_znp_alt import Znp
+from zigpy_znp_alt.network import start_network
 
 RESTART, FORM, BACKUP, RESTORE = "restart", "form and start", "backup", "restore"
 
@@ -23,7 +25,8 @@ _TARGETS = {
     "cc2531-1.2": {RESTART: 10, FORM: 1.4, BACKUP: 1, RESTORE: 2.4},
 }
 IMAGES = tuple(_TARGETS)
-_ROUNDS = 5
+_ROUNDS = 7
+_COLUMNS = (*LIBRARIES, None)  # With no library, the floor is measured.
 
 IDLE = 10
 """Seconds in which a radio finishes whatever the last step has set off."""
@@ -35,7 +38,7 @@ class Cost(NamedTuple):
 
 
 Costs = dict[str, Cost]
-Measure = Callable[..., Awaitable[Costs]]
+Work = Callable[[Stick], Awaitable[list[Costs]]]
 
 
 async def _cost(stick: Stick, work: Awaitable[Any]) -> Cost:
@@ -53,28 +56,44 @@ async def blank_chips(lab: Lab, *images: str) -> list[Stick]:
     return sticks
 
 
-def _networks(devices: int) -> list[Any]:
+def _networks(devices: int) -> list[NetworkBackup]:
     """Two networks in which every device has a link key."""
     return [network(number, derived=devices, stored=0, plain=0) for number in (1, 2)]
 
 
-async def _forming(library: str, stick: Stick) -> Costs:
+async def _on_a_blank_chip(image: str, work: Work) -> list[Costs]:
+    async with Lab() as lab:
+        return await work(*await blank_chips(lab, image))
+
+
+async def _forming(library: str | None, stick: Stick) -> list[Costs]:
+    if not library:
+        async with Znp.open(stick.url) as znp:
+            return [{FORM: await _cost(stick, floors.form(znp))}]
     async with rig.application(library, stick.url, start=False) as app:
-        return {FORM: await _cost(stick, app.startup(auto_form=True))}
+        return [{FORM: await _cost(stick, app.startup(auto_form=True))}]
 
 
-async def _floor_of_forming(stick: Stick) -> Costs:
-    async with Znp.open(stick.url) as znp:
-        return {FORM: await _cost(stick, floors.form(znp))}
-
-
-async def _keeping(library: str, stick: Stick, devices: int) -> Costs:
-    """Each job has a new connection, as when a host starts. Only the backup has an idle one."""
+async def _keeping(library: str | None, devices: int, stick: Stick) -> list[Costs]:
+    """Two networks take turns on one chip, whose speed depends on how its flash is filled."""
     old, new = _networks(devices)
+    if not library:
+        return await _floors_of_keeping(stick, old, new)
+    async with rig.application(library, stick.url, start=False) as app:
+        await app.connect()
+        await app.backups.restore_backup(old)
+    rounds = []
+    for _ in range(_ROUNDS):
+        rounds.append(await _round(library, stick, old, new))
+        old, new = new, old
+    return rounds
+
+
+async def _round(library: str, stick: Stick, old: NetworkBackup, new: NetworkBackup) -> Costs:
+    """Each job has a new connection, as when a host starts. Only the backup has an idle one."""
     connect = functools.partial(rig.application, library, stick.url, start=False)
-    async with connect() as app:
-        app.backups.add_backup(old)
-        await app.startup(auto_form=True)
+    await asyncio.sleep(IDLE)
+    async with rig.application(library, stick.url):
         await asyncio.sleep(IDLE)
     await asyncio.sleep(IDLE)
     async with connect() as app:
@@ -90,50 +109,51 @@ async def _keeping(library: str, stick: Stick, devices: int) -> Costs:
     return costs
 
 
-async def _floors_of_keeping(stick: Stick, devices: int) -> Costs:
+async def _floors_of_keeping(stick: Stick, *networks: NetworkBackup) -> list[Costs]:
+    rounds = []
     async with Znp.open(stick.url) as znp:
-        new, old = [await floors.items_with(znp, backup) for backup in _networks(devices)]
-        await asyncio.sleep(IDLE)
-        return {
-            RESTART: await _cost(stick, floors.restart(znp, old)),
-            BACKUP: await _cost(stick, floors.back_up(znp, old)),
-            RESTORE: await _cost(stick, floors.restore(znp, old, new)),
-        }
-
-
-def _medians(image: str, measure: Callable[[Stick], Awaitable[Costs]]) -> Costs:
-    async def on_a_new_chip() -> Costs:
-        async with Lab() as lab:
-            return await measure(*await blank_chips(lab, image))
-
-    samples = collections.defaultdict(list)
-    for _ in range(_ROUNDS):
-        for job, cost in asyncio.run(on_a_new_chip()).items():
-            samples[job].append(cost)
-    return {
-        job: Cost(*map(statistics.median, zip(*costs, strict=True)))
-        for job, costs in samples.items()
-    }
+        new, old = [await floors.items_with(znp, backup) for backup in networks]
+        for _ in range(_ROUNDS):
+            await start_network(znp)
+            await asyncio.sleep(IDLE)
+            rounds.append(
+                {
+                    RESTART: await _cost(stick, floors.restart(znp, old)),
+                    BACKUP: await _cost(stick, floors.back_up(znp, old)),
+                    RESTORE: await _cost(stick, floors.restore(znp, old, new)),
+                }
+            )
+            old, new = new, old
+    return rounds
 
 
 def _rows(
-    image: str, work: Measure, bare: Measure, targets: dict[str, float], **size: int
+    image: str, works: Iterable[Work], chips: int, targets: dict[str, float], note: str = ""
 ) -> Iterator[Row]:
-    ours, theirs = (_medians(image, functools.partial(work, one, **size)) for one in LIBRARIES)
-    floor = _medians(image, functools.partial(bare, **size))
-    for job in ours:
-        seconds, writes = zip(ours[job], theirs[job], floor[job], strict=True)
-        title = ", ".join([image, job, *(f"{count} {what}" for what, count in size.items())])
-        limit = theirs[job].seconds / targets[job] if job in targets else None
-        yield Row(f"{title}, s", *seconds, at_most=limit)
+    """The medians of each job. `works` has ours, zigpy-znp's and the floor's."""
+    columns = [
+        [costs for _ in range(chips) for costs in asyncio.run(_on_a_blank_chip(image, work))]
+        for work in works
+    ]
+    for job in columns[0][0]:
+        seconds = [statistics.median(one[job].seconds for one in column) for column in columns]
+        writes = [statistics.median(one[job].flash_writes for one in column) for column in columns]
+        print([[round(one[job].seconds, 2) for one in column] for column in columns])
+        limit = seconds[1] / targets[job] if job in targets else None
+        yield Row(f"{image}, {job}{note}, s", *seconds, at_most=limit)
         yield Row("  flash writes", *writes)
+
+
+def _rows_of_keeping(image: str, devices: int, targets: dict[str, float]) -> Iterator[Row]:
+    works = [functools.partial(_keeping, library, devices) for library in _COLUMNS]
+    return _rows(image, works, 1, targets, f", {devices} devices")
 
 
 def firmware_jobs() -> Iterator[Row]:
     for image, targets in _TARGETS.items():
-        yield from _rows(image, _forming, _floor_of_forming, targets)
-        yield from _rows(image, _keeping, _floors_of_keeping, targets, devices=15)
+        yield from _rows(image, [functools.partial(_forming, one) for one in _COLUMNS], 3, targets)
+        yield from _rows_of_keeping(image, 15, targets)
 
 
 def firmware_large() -> Iterator[Row]:
-    yield from _rows("cc2652", _keeping, _floors_of_keeping, {}, devices=150)
+    return _rows_of_keeping("cc2652", 150, {})

@@ -20,7 +20,12 @@ from zigpy_znp_alt.errors import (
 from zigpy_znp_alt.logs import some
 from zigpy_znp_alt.mt import Callback, Request, StatusReply, app_cnf, system, zdo
 from zigpy_znp_alt.mt.app_cnf import CommissioningStatus
-from zigpy_znp_alt.network.reading.identity import fetch_identity, fetch_state, wrong_flags
+from zigpy_znp_alt.network.reading.identity import (
+    Identity,
+    fetch_identity,
+    fetch_state,
+    wrong_flags,
+)
 from zigpy_znp_alt.network.reading.nv_contents import NvReader
 from zigpy_znp_alt.network.reading.stack_state import ask_live, is_running, is_saved, network_lock
 from zigpy_znp_alt.nv.access import Nv
@@ -161,15 +166,18 @@ async def _state(znp: Znp) -> zdo.State | None:
     return None
 
 
-async def stop(znp: Znp, live: zdo.ExtNwkInfoReply, *, wait_for_save: bool) -> None:
+async def stop(
+    znp: Znp, live: zdo.ExtNwkInfoReply, *, wait_for_save: bool, identity: Identity | None = None
+) -> None:
     """Stop the stack by a reset, since a running one would write its tables over ours.
 
-    `wait_for_save` gives it the time to save its latest changes first.
+    `wait_for_save` gives it the time to save its latest changes first. The network's `identity` is
+    read, unless the caller has done that.
     """
     if live.state == zdo.State.HELD:
         return
     if is_running(live):
-        identity = await fetch_identity(NvReader(znp))
+        identity = identity or await fetch_identity(NvReader(znp))
         if wait_for_save or not is_saved(live, identity.nib):
             await asyncio.sleep(znp.firmware.nv_save_delay)
         if value := identity.repairs.get(Item.STARTUP_OPTION.address):

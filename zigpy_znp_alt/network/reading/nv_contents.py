@@ -1,7 +1,7 @@
 """The raw NV items that make up a network, and reading them from a radio."""
 
 import dataclasses
-from collections.abc import Callable, Iterable
+from collections.abc import Callable, Iterable, Mapping
 from typing import NamedTuple, Self, TypeVar
 
 from zigpy.types import EUI64
@@ -19,6 +19,9 @@ from zigpy_znp_alt.nv.records import ChildEntry, Struct
 _NOT_FOUND = 0xFFFE
 
 S = TypeVar("S", bound=Struct)
+
+Known = Mapping[Address, bytes | None]
+"""Items that need not be asked for, with None for one that is missing."""
 
 _LONG_ITEMS = {
     item.address for item in (Item.NIB, Item.ADDRMGR, Item.DEVICE_LIST, Item.DEVICE_LIST_KA_TIMEOUT)
@@ -133,18 +136,19 @@ class NvReader:
     """Fills a `NvContents`. It asks for no item twice, and notes what it cannot read."""
 
     def __init__(
-        self, znp: Znp, progress: Progress | None = None, known: Image | None = None
+        self, znp: Znp, progress: Progress | None = None, known: Known | None = None
     ) -> None:
-        """The `known` items are taken as they are, and not asked for."""
         self._znp = znp
         self._nv = Nv(znp)
         self._progress = progress
-        self._asked = set(known or ())
+        self._known = known or {}
+        self._asked = set(self._known)
         firmware, layout = znp.firmware, self._nv.layout
         # No command tells the size of a table, so progress goes by what is usual.
         self._usual = 540 if layout.extended else 240 if layout.aligned else 80
         hidden = layout.extended and not firmware.has_extended_nv
-        self.contents = NvContents(layout, dict(known or ()), tables_hidden=hidden)
+        items = {address: value for address, value in self._known.items() if value}
+        self.contents = NvContents(layout, items, tables_hidden=hidden)
 
     async def fetch(self, *items: ItemId, size: int = 0) -> None:
         for address in map(address_of, items):
@@ -173,7 +177,11 @@ class NvReader:
             found = self.contents.size(address)
             # A slot that NV has lost must not hide those behind it.
             probe = not (found or until or self.contents.tables_hidden) and sub + 1 in subs
-            if probe and (found := await self._nv.length_of_next(address)):
+            if (
+                probe
+                and address not in self._known
+                and (found := await self._nv.length_of_next(address))
+            ):
                 self.contents.unread[address] = UnreadItem(found, hidden=False)
             elif not found or (until and until(address)):
                 return

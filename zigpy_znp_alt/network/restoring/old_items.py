@@ -14,19 +14,19 @@ from zigpy_znp_alt.errors import CannotRestoreError, RadioTimeoutError
 from zigpy_znp_alt.mt import zdo
 from zigpy_znp_alt.network.live import stack
 from zigpy_znp_alt.network.reading.identity import Holds
-from zigpy_znp_alt.network.reading.nv_contents import NvContents, NvReader
+from zigpy_znp_alt.network.reading.nv_contents import Known, NvContents, NvReader
 from zigpy_znp_alt.network.reading.stack_state import ask_live, is_running
 from zigpy_znp_alt.network.reading.stored_network import StoredNetwork
 from zigpy_znp_alt.network.reading.tables import fetch_tables
 from zigpy_znp_alt.network.restoring import nv_changes
 from zigpy_znp_alt.nv.access import Progress, describe
 from zigpy_znp_alt.nv.counters import MATERIAL
-from zigpy_znp_alt.nv.dump import Image
 from zigpy_znp_alt.nv.items import Address, Item, Table
 
 # From which byte on their slots are compared. A key's slot begins with counters, which a boot of
 # Z-Stack 3.0.x raises even if the slot is free.
 _LONG_TABLES = {Table.ADDRMGR: 0, Table.TCLK_TABLE: 8, Table.DEVICE_LIST: 0}
+_SHORT_TABLES = (MATERIAL, Table.BINDING_TABLE, Table.APS_KEY_DATA_TABLE)
 
 # A device may have joined just before the first reading, and not have been saved yet. It got the
 # first free slot of each table. So if this many slots after the last used one are still free, no
@@ -51,7 +51,7 @@ _SETTINGS = (
 
 
 async def read_everything(
-    znp: Znp, progress: Progress | None = None, known: Image | None = None
+    znp: Znp, progress: Progress | None = None, known: Known | None = None
 ) -> StoredNetwork:
     """Read the items of a network and all slots of its tables, other than the `known` ones."""
     reader = NvReader(znp, progress, known)
@@ -91,7 +91,8 @@ async def stop_and_read(
         if wait_for_save:
             await asyncio.sleep(saved_at - now())
             await znp.wait_until_saved()
-        await stack.stop(znp, await ask_live(znp), wait_for_save=False)
+        identity = first.identity if first else None
+        await stack.stop(znp, await ask_live(znp), wait_for_save=False, identity=identity)
     if not first:
         return check_link(await read_everything(znp, progress))
     second = await read_everything(znp, known={} if joins else _lasting_items(first))
@@ -103,12 +104,17 @@ async def stop_and_read(
     return check_link(second)
 
 
-def _lasting_items(stored: StoredNetwork) -> Image:
+def _lasting_items(stored: StoredNetwork) -> Known:
     """The items that will be the same after the stack has saved its changes and been reset."""
     if stored.identity.holds != Holds.NETWORK or stored.identity.repairs:
         return {}
-    lasting = [*(item.address for item in _SETTINGS), *_distant_free_slots(stored.contents)]
-    return {address: value for address in lasting if (value := stored.contents.get(address))}
+    contents = stored.contents
+    lasting = [*(item.address for item in _SETTINGS), *_distant_free_slots(contents)]
+    for table in (*_LONG_TABLES, *_SHORT_TABLES):
+        # A table does not grow, so the slot behind its end stays missing.
+        if 0 < (size := len(contents.slots(table))) < len(contents.layout.sub_ids(table)[1]):
+            lasting.append(contents.layout.address(table, size))
+    return {address: contents.get(address) for address in lasting if address not in contents.unread}
 
 
 def _distant_free_slots(contents: NvContents) -> list[Address]:
