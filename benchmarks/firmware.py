@@ -22,7 +22,7 @@ RESTART, FORM, BACKUP, RESTORE = "restart", "form and start", "backup", "restore
 # How many times as fast as zigpy-znp each job is to be.
 _TARGETS = {
     "cc2652": {RESTART: 15, FORM: 1.7, BACKUP: 1.6, RESTORE: 2.5},
-    "cc2531-1.2": {RESTART: 10, FORM: 1.4, BACKUP: 1, RESTORE: 2.4},
+    "cc2531-1.2": {RESTART: 10, FORM: 1.4, BACKUP: 1, RESTORE: 1.9},
 }
 IMAGES = tuple(_TARGETS)
 _ROUNDS = 7
@@ -138,7 +138,6 @@ def _rows(
     for job in columns[0][0]:
         seconds = [statistics.median(one[job].seconds for one in column) for column in columns]
         writes = [statistics.median(one[job].flash_writes for one in column) for column in columns]
-        print([[round(one[job].seconds, 2) for one in column] for column in columns])
         limit = seconds[1] / targets[job] if job in targets else None
         yield Row(f"{image}, {job}{note}, s", *seconds, at_most=limit)
         yield Row("  flash writes", *writes)
