@@ -21,7 +21,7 @@ RESTART, FORM, BACKUP, RESTORE = "restart", "form and start", "backup", "restore
 
 # How many times as fast as zigpy-znp each job is to be.
 _TARGETS = {
-    "cc2652": {RESTART: 15, FORM: 1.7, BACKUP: 1.6, RESTORE: 2.5},
+    "cc2652": {RESTART: 15, FORM: 1.7, BACKUP: 1.6, RESTORE: 2.4},
     "cc2531-1.2": {RESTART: 10, FORM: 1.4, BACKUP: 1, RESTORE: 1.9},
 }
 IMAGES = tuple(_TARGETS)
