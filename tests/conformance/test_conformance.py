@@ -48,9 +48,13 @@ async def test_the_simulator_sends_what_the_firmware_sent():
         assert [difference.reason for difference in unneeded] == []
 
 
+# The names of requests that were declared after the recordings were made.
+UNRECORDED = ()
+
+
 def test_the_catalogue_says_who_answered():
     for firmware, generation, steps in recordings("requests"):
-        for kind in REQUESTS:
+        for kind in (one for one in REQUESTS if one.NAME not in UNRECORDED):
             sent = [step for step in steps if step.heading == kind.NAME]
             assert sent, f"{kind.NAME} was not recorded on {firmware}"
             replies = {f[:2] for step in sent for f in step.heard if f.cmd0 >= 0x60}
