@@ -24,7 +24,7 @@ def test_an_example_runs(code, tmp_path):
     if "quirks=" in code:
         pytest.skip("this needs zha-quirks; .ci/install runs it")
     (tmp_path / "test_example.py").write_text(code)
-    runner = ["-m", "pytest", "-q"] if "def test_" in code else []
+    runner = ["-m", "pytest", "-q", "--looptime"] if "def test_" in code else []
     result = subprocess.run(
         [sys.executable, *runner, "test_example.py"],
         cwd=tmp_path,

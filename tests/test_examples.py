@@ -41,6 +41,7 @@ async def test_low_level_reads_and_leaves_the_radio_alone(znp_radio, capsys):
     ("command", "expected"),
     [(["gateway.py", "--seconds", "0"], "Running on channel"), (["low_level.py"], "CC2652")],
 )
+@pytest.mark.slow
 def test_runs_as_a_script_on_the_simulator(command, expected):
     result = subprocess.run(
         [sys.executable, *command], cwd=EXAMPLES, capture_output=True, text=True, timeout=120
