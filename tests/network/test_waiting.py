@@ -11,11 +11,12 @@ from zigpy_znp_alt.errors import FormationError
 from zigpy_znp_alt.mt import af, system, util, zdo
 from zigpy_znp_alt.network import start_network
 from zigpy_znp_alt.nv.items import Item, Table
+from zigpy_znp_alt.nv.records import Nib
 from zigpy_znp_alt.sim import FIRMWARES, Light
 from zigpy_znp_alt.testing import pair
 from zigpy_znp_alt.zigbee.application import ControllerApplication
 
-OLD, NEW = network(1), network(2)
+OLD, NEW, KEYLESS = network(1), network(2), network(3, derived=0, stored=0)
 ROOMY = {"children": 20, "addresses": 40, "link_keys": 20}
 
 # Without the radio's own pauses, time passes only when the host waits.
@@ -92,14 +93,19 @@ async def test_a_link_key_that_is_exchanged_during_the_wait_is_in_the_backup(fir
 
 
 @pytest.mark.parametrize("firmware", FIRMWARES)
-async def test_a_restore_resets_once_to_stop_the_stack_and_once_to_load_the_network(firmware):
-    async with stick(firmware, OLD) as (radio, znp):
-        await restore(znp, NEW)
-        assert radio.counts[system.ResetReq] == 1
+async def test_a_restore_resets_to_stop_the_stack_and_to_load_the_keys_and_the_network(firmware):
+    async with stick(firmware, KEYLESS) as (radio, znp):
+
+        async def resets_for(backup):
+            radio.clear_records()
+            await restore(znp, backup)
+            return radio.counts[system.ResetReq]
+
+        assert await resets_for(network(4, derived=0, stored=0)) == 1
         await start_and_idle(znp)
-        radio.clear_records()
-        await restore(znp, OLD)
-        assert radio.counts[system.ResetReq] == 2
+        assert await resets_for(KEYLESS) == 2
+        await start_and_idle(znp)
+        assert await resets_for(NEW) == (3 if firmware in ZIGBEE_3 else 2)
 
 
 @pytest.mark.parametrize(
@@ -133,10 +139,28 @@ async def test_a_radio_that_forgets_its_writes_to_the_nib_at_boot_keeps_its_old_
         old_nib = radio.nv[Item.NIB]
         with (
             znp.subscribe(system.ResetInd, lambda _: radio.nv.update({Item.NIB: old_nib})),
-            pytest.raises(FormationError, match="NIB does not keep what is written"),
+            pytest.raises(FormationError, match="does not have the network that was written"),
         ):
             await restore(znp, NEW)
         assert essence(await back_up(znp)) == essence(OLD)
+
+
+@pytest.mark.parametrize("firmware", FIRMWARES)
+@pytest.mark.parametrize("new", [NEW, KEYLESS], ids=["with link keys", "without"])
+async def test_a_flash_that_loses_only_the_committing_write_fails_the_restore(firmware, new):
+    async with stick(firmware, OLD) as (radio, znp):
+        withdrawn = Nib.load(radio.nv[Item.NIB], aligned=znp.firmware.aligned).withdrawn()
+
+        def lose_the_commit(_):
+            if bytes(new.network_info.extended_pan_id) in radio.nv[Item.NIB]:
+                radio.nv[Item.NIB] = withdrawn.store(aligned=znp.firmware.aligned)
+
+        with (
+            znp.subscribe(system.ResetInd, lose_the_commit),
+            pytest.raises(FormationError, match="does not have the network that was written"),
+        ):
+            await restore(znp, new)
+        assert kept_by(firmware, await back_up(znp)) == kept_by(firmware, OLD)
 
 
 async def test_a_reading_during_a_restore_does_not_empty_the_backup_that_follows(znp_app):

@@ -61,3 +61,8 @@ class Layout(NamedTuple):
     def address(self, table: Table, index: int = 0) -> Address:
         table_id, subs = self.sub_ids(table)
         return Address(table_id, subs[index])
+
+    def is_in(self, table: Table, address: Address) -> bool:
+        """Whether an address is that of one of a table's slots."""
+        table_id, subs = self.sub_ids(table)
+        return address.table == table_id and address.sub in subs

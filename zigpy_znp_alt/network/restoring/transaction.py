@@ -23,6 +23,7 @@ from zigpy_znp_alt.nv.items import Address, Item, StartupOption, Table
 from zigpy_znp_alt.nv.records import PLACEHOLDER
 
 _NIB = Item.NIB.address
+_LINK_KEY_TABLES = (Table.TCLK_TABLE, Table.APS_KEY_DATA_TABLE)
 _CLEAR_CONFIGURATION_AND_NETWORK = bytes([StartupOption.CLEAR_CONFIG | StartupOption.CLEAR_STATE])
 
 
@@ -116,20 +117,20 @@ class Transaction:
         await self._write_nib_with_reset(changes.nib.store(aligned=self._nv.layout.aligned), items)
 
     async def _write_nib_with_reset(self, nib: bytes | None, written: Iterable[Address]) -> None:
-        """Write the NIB, and reset the radio once, so that it loads the items that were `written`.
+        """Write the NIB, and reset the radio so that it loads the items that were `written`.
 
-        The reset comes last, unless link keys have changed. Z-Stack 3 loads their counters at boot,
-        and the NIB only when it is started. It is then reset first, so that no cut leaves the new
-        network with the old counters.
+        Z-Stack 3 loads the counters of link keys at boot, but the NIB only when it is started. If
+        link keys have changed, it is therefore reset before that write too, so that no cut leaves
+        the new network with the old counters. The last reset stays, since only a boot shows that
+        the flash has kept the NIB.
         """
-        reset_first = self._nv.layout.zigbee_3 and any(map(_is_link_key, written))
-        withdrawn = await self._nv.read(_NIB)
-        if reset_first:
+        layout = self._nv.layout
+        if layout.zigbee_3 and any(
+            layout.is_in(table, address) for address in written for table in _LINK_KEY_TABLES
+        ):
             await self._znp.reset()
-            await self._verify(_NIB, withdrawn, withdrawn)
-        await (self._write(_NIB, nib, withdrawn) if nib else self._nv.delete(_NIB))
-        if not reset_first:
-            await self._znp.reset()
+        await (self._write(_NIB, nib) if nib else self._nv.delete(_NIB))
+        await self._znp.reset()
 
     async def _write(self, address: Address, value: bytes, old: bytes | None = None) -> None:
         if await self._nv.write(address, value, old=old):
@@ -195,9 +196,3 @@ class Transaction:
         with contextlib.suppress(NvError):
             return await self._nv.read(address) != value
         return address in self._touched
-
-
-def _is_link_key(address: Address) -> bool:
-    if address.table == Table.LEGACY:
-        return Item.LEGACY_TCLK_TABLE_START <= address.sub <= Item.LEGACY_APS_LINK_KEY_DATA_END
-    return address.table in (Table.TCLK_TABLE, Table.APS_KEY_DATA_TABLE)
