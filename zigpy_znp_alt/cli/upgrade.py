@@ -10,6 +10,7 @@ from zigpy_znp_alt.cli import common, output
 from zigpy_znp_alt.cli.flash import UNTRIED, describe, port_of, risk_option, wait_option
 from zigpy_znp_alt.cli.info import describe_network
 from zigpy_znp_alt.cli.progress import DRY_RUN, bar, dry_run_option, save_dir_option, say, warn
+from zigpy_znp_alt.network import Plan
 from zigpy_znp_alt.toolbox.upgrade import Upgrade
 
 
@@ -81,18 +82,7 @@ async def upgrade(
         if not yes:  # The network may have run on while the question waited.
             with bar("Backing up") as progress:
                 await job.prepare(progress)
-        try:
-            with bar("Firmware") as progress:
-                await job.flash(progress)
-            with bar("Restoring") as progress:
-                firmware, plan = await job.restore(progress, target.capture)
-        except BaseException:
-            if job.unfinished:
-                warn(
-                    f"The upgrade is not finished. The network is safe in {job.backup_file}. Run"
-                    " this command again, in the same folder."
-                )
-            raise
+        firmware, plan = await _flash_and_restore(job, target.capture)
         warnings += plan.warnings
         losses = [vars(loss) | {"ieee": str(loss.ieee)} for loss in plan.losses]
 
@@ -104,6 +94,21 @@ async def upgrade(
     else:
         done = f"The stick runs {firmware}, and network {network['pan_id']} is back."
         click.echo(DRY_RUN if dry_run else done)
+
+
+async def _flash_and_restore(job: Upgrade, capture: str | None) -> tuple[str, Plan]:
+    try:
+        with bar("Firmware") as progress:
+            await job.flash(progress)
+        with bar("Restoring") as progress:
+            return await job.restore(progress, capture)
+    except BaseException:
+        if job.unfinished:
+            warn(
+                f"The upgrade is not finished. The network is safe in {job.backup_file}. Run"
+                " this command again, in the same folder."
+            )
+        raise
 
 
 def _show_plan(job: Upgrade, *, result: bool) -> None:

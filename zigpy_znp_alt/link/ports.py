@@ -90,9 +90,7 @@ def _explain(url: str, error: Exception) -> LinkError:
     chain = (error, error.__cause__, error.__context__)
     code = next((e.args[0] for e in chain if e and e.args and isinstance(e.args[0], int)), 0)
     cause = _CAUSES.get(code) or error
-    if code == errno.EBUSY and url.startswith("sim://"):
-        cause = "another program or fixture is this radio's host; shut that one down first"
-    elif code == errno.ENOENT and re.fullmatch(r"[\w.-]+:\d+", url):
+    if code == errno.ENOENT and re.fullmatch(r"[\w.-]+:\d+", url):
         cause = f"there is no such port; for a network bridge, write socket://{url}"
     kind = (
         LinkLostError

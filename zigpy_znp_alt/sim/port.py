@@ -141,7 +141,15 @@ async def open_link(port: Port) -> Link:
         raise LinkError(f"Cannot open {port.url}: this process has no such simulated radio")
     if not radio.powered:
         raise ConnectionRefusedError(errno.ECONNREFUSED, "Connection refused")
-    link = await connect(port.url, radio)
+    try:
+        link = await connect(port.url, radio)
+    except OSError as error:
+        if error.errno != errno.EBUSY:
+            raise
+        raise LinkError(
+            f"Cannot open {port.url}: another program or fixture is this radio's host;"
+            " shut that one down first"
+        ) from error
     if not number:
         link.ended.add_done_callback(lambda _: radio.mesh.close())
     return link
