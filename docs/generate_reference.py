@@ -153,7 +153,10 @@ def entry(module: str, name: str, rest: str) -> str:
         members = ", ".join(f"`{one}`" for one in re.findall(r"(\w+)=", rest))
         text += f"\n\nIts members are {members}."
     elif bases := rest.partition(" < ")[2]:
-        text += f"\n\nIt extends `{bases.replace(', ', '` and `')}`."
+        parents = getattr(importlib.import_module(module), name).__bases__
+        zigpys = {one.__name__ for one in parents if one.__module__.startswith("zigpy.")}
+        named = ("zigpy's " * (base in zigpys) + f"`{base}`" for base in bases.split(", "))
+        text += f"\n\nIt extends {' and '.join(named)}."
     return f"\n### {name}\n\n{usage if signature else ''}\n\n{text}\n"
 
 
