@@ -34,7 +34,7 @@ from zigpy_znp_alt.network.live import scans, stack
 from zigpy_znp_alt.network.live.stack import close_joining, run_stored, start_network
 from zigpy_znp_alt.network.reading import stack_specific
 from zigpy_znp_alt.network.reading.stack_state import ask_live, is_running, network_lock
-from zigpy_znp_alt.network.reading.stored_network import read_network
+from zigpy_znp_alt.network.reading.stored_network import checked_backup, read_network, read_stored
 from zigpy_znp_alt.network.restoring import formation
 from zigpy_znp_alt.network.restoring.plan import Plan
 from zigpy_znp_alt.network.restoring.restore import leave_network, plan_restore, write_network
@@ -87,7 +87,8 @@ class Saved:
 
 async def read_whole_network(znp: Znp, *, progress: Progress | None = None) -> NetworkBackup:
     """A backup with its devices. Raises `IncompleteBackupError` even for what a firmware hides."""
-    backup = await read_network(znp, load_devices=True, progress=progress)
+    stored = await read_stored(znp, progress=progress)
+    backup = checked_backup(stored, znp.firmware, has_devices=True, warn_hidden=False)
     if stack_specific.is_partial(backup.network_info):
         reasons = some(stack_specific.gaps(backup.network_info), separator=". ")
         raise IncompleteBackupError(f"The network cannot be read whole. {reasons}", backup)

@@ -169,21 +169,28 @@ async def read_network(
     `load_devices`, a part that should be readable and is not raises `IncompleteBackupError`.
     """
     stored = await read_stored(znp, load_devices=load_devices, progress=progress)
+    return checked_backup(stored, znp.firmware, has_devices=load_devices, warn_hidden=load_devices)
+
+
+def checked_backup(
+    stored: StoredNetwork, firmware: Firmware, *, has_devices: bool, warn_hidden: bool
+) -> NetworkBackup:
+    """Raise for damage that spoils the backup, and warn of any other."""
     is_silent = any(why.silent for why in stored.contents.unread.values())
     if is_silent and stored.identity.holds == Holds.DAMAGED_NETWORK:
         raise NvError(
             f"The radio's network seems damaged. {stored.identity.damage[-1].message}. No reply"
             " came, so the link may be at fault: try another cable, adapter or firmware"
         )
-    backup = stored.backup(znp.firmware)
+    backup = stored.backup(firmware)
     lost = [damage for damage in stored.damage if damage.severity == Severity.LOST]
-    if lost and load_devices:
+    if lost and has_devices:
         raise IncompleteBackupError(
             f"The network could not be read whole. {_summary(lost)}. Keep your last backup;"
             " if this goes on, erase and flash the firmware and restore that backup",
             backup,
         )
-    quiet = (Severity.OMITTED,) if load_devices else (Severity.OMITTED, Severity.HIDDEN)
+    quiet = (Severity.OMITTED,) if warn_hidden else (Severity.OMITTED, Severity.HIDDEN)
     if shown := [one for one in stored.damage if one.severity not in quiet]:
         _LOGGER.warning("The network was read in spite of faults. %s", _summary(shown))
     return backup
