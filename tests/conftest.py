@@ -1,9 +1,11 @@
 """What holds for all tests. The fixtures come from the package's own pytest plugin."""
 
 import asyncio
+import collections
 import functools
 import gc
 import signal
+import zlib
 from pathlib import Path
 
 import looptime
@@ -25,9 +27,24 @@ def pytest_configure(config):
         signal.pthread_sigmask(signal.SIG_UNBLOCK, [signal.SIGINT, signal.SIGTERM])
     config.addinivalue_line("markers", "formed: `znp_radio` holds a network, as for `znp_app`.")
     config.addinivalue_line("markers", "slow: left out of `make test`, and run by `.ci/matrix`.")
+    config.addinivalue_line("markers", "sampled: all cases but one count as `slow`.")
 
 
+def _mark_all_but_one_case_slow(items):
+    """The test's name picks the case, so that the samples spread over the firmwares."""
+    cases = collections.defaultdict(list)
+    for item in items:
+        if item.get_closest_marker("sampled"):
+            cases[item.function].append(item)
+    for function, rest in cases.items():
+        rest.pop(zlib.crc32(function.__name__.encode()) % len(rest))
+        for item in rest:
+            item.add_marker(pytest.mark.slow)
+
+
+@pytest.hookimpl(tryfirst=True)
 def pytest_collection_modifyitems(items):
+    _mark_all_but_one_case_slow(items)
     # Spare the collector all that has been imported.
     gc.freeze()
     gc.set_threshold(20_000)

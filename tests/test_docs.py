@@ -19,20 +19,19 @@ EXAMPLES = [
 ]
 
 
+@pytest.mark.looptime(False)
 @pytest.mark.parametrize("code", EXAMPLES)
-def test_an_example_runs(code, tmp_path):
+def test_an_example_runs(code, tmp_path, monkeypatch):
     if "quirks=" in code:
         pytest.skip("this needs zha-quirks; .ci/install runs it")
-    (tmp_path / "test_example.py").write_text(code)
-    runner = ["-m", "pytest", "-q", "--looptime"] if "def test_" in code else []
-    result = subprocess.run(
-        [sys.executable, *runner, "test_example.py"],
-        cwd=tmp_path,
-        capture_output=True,
-        text=True,
-        timeout=120,
-    )
-    assert result.returncode == 0, result.stdout + result.stderr
+    monkeypatch.chdir(tmp_path)
+    Path("test_example.py").write_text(code)
+    if "def test_" in code:
+        command = [sys.executable, "-m", "pytest", "-q", "--looptime"]
+        result = subprocess.run(command, capture_output=True, text=True, timeout=120)
+        assert result.returncode == 0, result.stdout + result.stderr
+    else:
+        runpy.run_path("test_example.py", run_name="__main__")
 
 
 def anchors(page):

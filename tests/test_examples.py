@@ -15,6 +15,7 @@ def load(name):
 
 
 @pytest.mark.znp_firmware("all")
+@pytest.mark.sampled
 async def test_gateway_pairs_switches_and_reads(znp_radio, znp_mesh, capsys):
     light, sensor = Light(znp_mesh), Sensor(znp_mesh)
     sensor.temperature = 18.5

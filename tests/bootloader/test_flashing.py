@@ -102,6 +102,7 @@ async def test_after_a_cut_anywhere_running_again_succeeds(znp_radio):
     assert (znp_radio.bootloader.image, znp_radio.nv[0x0F01]) == (enabled(IMAGE), b"ok")
 
 
+@pytest.mark.slow
 async def test_a_bad_wire_and_a_write_that_did_not_take_are_overcome(znp_radio):
     faults = znp_radio.faults
     faults.ignore(boot.WriteReq, rate=0.05)
@@ -115,6 +116,7 @@ async def test_a_bad_wire_and_a_write_that_did_not_take_are_overcome(znp_radio):
     assert znp_radio.bootloader.image == enabled(IMAGE)
 
 
+@pytest.mark.slow
 async def test_an_image_that_does_not_read_back_is_never_enabled(znp_radio):
     stuck = boot.ReadRsp(status=boot.BootStatus.SUCCESS, address=0x200, data=bytes(64))
     znp_radio.override(boot.ReadReq, stuck.to_frame(), where=lambda order: order.address == 0x200)

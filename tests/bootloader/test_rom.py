@@ -147,6 +147,7 @@ async def test_after_any_packet_a_power_cut_leaves_the_bootloader_or_a_whole_fir
 
 
 @pytest.mark.parametrize("harm", ["lost", "halved", "unnoticed", "no answer"])
+@pytest.mark.sampled
 async def test_a_damaged_packet_never_starts_a_wrong_firmware(harm):
     """Each data packet in turn is hit. Only the last one cannot be made up for at once."""
     for victim in itertools.count(1):

@@ -67,6 +67,7 @@ def test_each_change_is_undone_by_the_command_that_it_prints(firmware):
 
 
 @pytest.mark.parametrize("occupied", [False, True])
+@pytest.mark.sampled
 def test_a_migration_is_undone_on_both_radios(occupied):
     with Radio("cc2531-1.2") as old, Radio("cc2531-3.0", seed=5) as new:
         run("restore", old.url, "sample.json", "-y")
@@ -126,6 +127,7 @@ REMEDIES = [
 
 
 @pytest.mark.parametrize(("code", "harm", "steps"), REMEDIES, ids=[one[0] for one in REMEDIES])
+@pytest.mark.sampled
 def test_the_doctors_advice_ends_its_finding(code, harm, steps):
     async def examine(radio):
         async with Znp.open(radio.url) as znp:

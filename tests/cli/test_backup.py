@@ -84,6 +84,7 @@ def test_an_incomplete_backup_is_not_passed_off_as_whole(formed, spare):
     "command", [["reset"], ["nv", "set", "USERDESC", "x"]], ids=["reset", "nv"]
 )
 @pytest.mark.parametrize("stock", [False, True], ids=["damaged", "stock"])
+@pytest.mark.sampled
 def test_what_is_saved_of_a_radio_that_cannot_be_read_whole_can_be_put_back(command, stock):
     with Radio("cc2531-3.0", stock=stock) as radio:
         run("restore", radio.url, "sample.json", "-y")
@@ -98,6 +99,13 @@ def test_what_is_saved_of_a_radio_that_cannot_be_read_whole_can_be_put_back(comm
         run(*undo.split(), "-y")
         found = parse_backup(run("backup", radio.url, "--allow-incomplete").stdout)
     assert found.is_compatible_with(sample_backup())
+
+
+def test_what_a_stock_firmware_hides_is_said_once():
+    with Radio("cc2531-3.0", stock=True) as radio:
+        run("restore", radio.url, "sample.json", "-y")
+        assert run("backup", radio.url, status=1).stderr.count("TCLK_SEED") == 1
+        assert run("backup", radio.url, "--allow-incomplete").stderr.count("TCLK_SEED") == 1
 
 
 @pytest.mark.parametrize("change", [{"pan_id": 0xFFFF}, {"nwk": 0x1234}], ids=["PAN id", "router"])
@@ -176,6 +184,7 @@ def test_migrate(formed, spare):
     assert len(read_backup(facts["saved"][0]).network_info.key_table) == 2
 
 
+@pytest.mark.slow
 def test_as_processes(formed):
     write_dump("nv.json", dict(formed.nv))
     port = "sim://cc2531-3.0?nv=nv.json"
@@ -257,6 +266,7 @@ def test_odd_files(formed):
 
 
 @pytest.mark.skipif(sys.platform != "linux", reason="needs a shell and /dev/stdout")
+@pytest.mark.slow
 def test_odd_streams(formed):
     write_dump("nv.json", dict(formed.nv))
     command = f"{shlex.join(COMMAND)} backup 'sim://cc2531-3.0?nv=nv.json'"

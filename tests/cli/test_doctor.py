@@ -33,6 +33,7 @@ def radio(tmp_path, monkeypatch):
         yield radio
 
 
+@pytest.mark.slow
 def test_as_processes(radio):
     write_dump("nv.json", dict(radio.nv))
     dumped = cli("doctor", "--nv", "nv.json")

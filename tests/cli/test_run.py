@@ -135,6 +135,7 @@ def test_a_blank_stick_has_no_network():
     )
 
 
+@pytest.mark.slow
 def test_bad_input_gives_one_line_with_its_cause(tmp_path):
     def as_process(*arguments, status):  # Sockets and SQLite's thread need real time.
         result = cli(*arguments)

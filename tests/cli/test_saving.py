@@ -57,6 +57,7 @@ def test_a_backup_replaces_only_an_older_one_of_its_network(port):
 
 
 @pytest.mark.parametrize("command", [["backup"], ["nv", "dump"]], ids=" ".join)
+@pytest.mark.sampled
 def test_no_other_kind_of_file_is_replaced_unless_the_user_says_so(port, command):
     other = ["nv", "dump"] if command == ["backup"] else ["backup"]
     run(*other, port, "-o", "other.json")

@@ -47,6 +47,7 @@ def settings_in(path):
 
 @pytest.mark.parametrize("firmware", FIRMWARES)
 @pytest.mark.parametrize("command", CHANGES)
+@pytest.mark.sampled
 def test_devices_follow_and_both_states_are_saved(command, firmware):
     with house(firmware) as home:
         old = settings(home.radio)

@@ -9,6 +9,7 @@ from tests.processes import COMMAND, cli
 
 
 @pytest.mark.parametrize("stop", [signal.SIGINT, signal.SIGTERM])
+@pytest.mark.sampled
 def test_it_serves_until_a_signal_and_keeps_its_state(tmp_path, stop):
     state = tmp_path / "state.json"
     arguments = ["simulate", "cc2531-1.2", "--tcp", "0", "--devices", "2", "--state", str(state)]
@@ -37,6 +38,7 @@ def test_it_serves_until_a_signal_and_keeps_its_state(tmp_path, stop):
         (["cc2652", "--pty", "--nv", "no-such.json"], "no-such.json: No such file"),
     ],
 )
+@pytest.mark.sampled
 def test_bad_input(arguments, words):
     result = cli("simulate", *arguments)
     assert (result.returncode, result.stdout) == (2, "")

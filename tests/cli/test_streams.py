@@ -88,6 +88,7 @@ def dump():
 @pytest.mark.parametrize(
     "command", [["--help"], ["decode", "frames"], ["info", PORT], *LIVE], ids=lambda words: words[0]
 )
+@pytest.mark.sampled
 def test_a_result_that_cannot_be_written_shows_in_the_status(command, dump):
     assert (status_of(start(command, None)), "Error" in Path("errors").read_text()) == (141, False)
     with Path("/dev/full").open("w") as disk:

@@ -148,6 +148,7 @@ def test_topology_keeps_names_as_text_and_only_reads_the_database(port, tmp_path
 
 
 @pytest.mark.skipif(os.name == "nt", reason="needs POSIX signals")
+@pytest.mark.slow
 async def test_a_terminated_scan_starts_the_network_again():
     async with home("cc2531-3.0") as (radio, znp):
         await znp.close()

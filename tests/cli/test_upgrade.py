@@ -242,6 +242,7 @@ def test_a_second_run_judges_the_image_by_the_configuration_that_last_ran():
         ("cc2531-3.0", "0200020603", 20211115, None),
     ],
 )
+@pytest.mark.sampled
 def test_a_cc2531_changes_its_generation(old, version, build, cut_at):
     Path("new.zip").write_bytes(as_zip({"new.bin": cc253x("CC2531", version, build)}))
     with house(old, bootloader=True, reset_pins=True) as home:

@@ -17,6 +17,7 @@ PING = '{"time": 0.1, "direction": "to_radio", "hex": "fe00210120"}\n'
 
 
 @pytest.mark.znp_firmware("all")
+@pytest.mark.sampled
 async def test_a_capture_holds_no_key(znp_start_app, znp_mesh, tmp_path):
     path = tmp_path / "link.jsonl"
     app = await znp_start_app(znp_config={"capture": path})

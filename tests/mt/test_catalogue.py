@@ -76,6 +76,7 @@ def test_what_may_be_a_key_is_secret():
                 assert field.secret, f"{name}: {field.name}"
 
 
+@pytest.mark.slow
 def test_the_adapters_subsystems_do_not_import_the_others():
     code = (
         "import sys; from zigpy_znp_alt.mt import af, app_cnf, sapi, system, util, zdo;"

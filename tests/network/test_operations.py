@@ -26,6 +26,7 @@ async def held_key(radio):
 
 
 @pytest.mark.znp_firmware("all")
+@pytest.mark.sampled
 async def test_every_field_backup_restores_to_its_listed_values(znp_firmware, znp_mesh):
     folder = shared("field/backups")
     index = await asyncio.to_thread((folder / "index.tsv").read_text)

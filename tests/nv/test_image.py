@@ -65,6 +65,7 @@ async def test_a_dump_has_every_item_and_restoring_it_writes_nothing(firmware, z
 
 
 @pytest.mark.parametrize("firmware", DUMPS)
+@pytest.mark.sampled
 async def test_real_dumps_go_onto_a_new_radio_and_off_again(firmware, znp_mesh):
     radio, dump = Radio(firmware, mesh=znp_mesh), real(firmware)
     async with Znp.open(radio.url) as znp:
@@ -240,6 +241,7 @@ async def test_stock_firmware_hides_its_tables(znp):
 
 @pytest.mark.znp_firmware("all")
 @pytest.mark.parametrize("erase", ["leave", "blank dump"])
+@pytest.mark.sampled
 async def test_the_counter_outlives_a_time_without_a_network(znp, znp_radio, erase):
     blank = (await read_image(znp)).image
     await restore_backup(znp, sample_backup())
@@ -254,6 +256,7 @@ async def test_the_counter_outlives_a_time_without_a_network(znp, znp_radio, era
 
 @pytest.mark.parametrize("erase", ["leave", "blank dump", "nothing"])
 @pytest.mark.parametrize("firmware", DUMPS)
+@pytest.mark.sampled
 async def test_old_slots_of_a_real_stick_do_not_push_out_the_last_counter(
     firmware, erase, znp_mesh
 ):

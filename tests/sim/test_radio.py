@@ -166,6 +166,7 @@ async def test_an_idle_radio_has_no_timers_and_traffic_leaves_nothing_behind(znp
 
 @firmware("all")
 @pytest.mark.parametrize("started", [False, True])
+@pytest.mark.sampled
 async def test_no_command_breaks_the_firmware(znp_radio, started):
     rng, raw = random.Random(1), await Raw.open(znp_radio.url)
     populate(znp_radio.mesh, 2)

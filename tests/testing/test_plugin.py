@@ -53,6 +53,7 @@ async def test_virtual_time_runs_on_from_set_up_to_tear_down(slow_fixture):
     assert asyncio.get_running_loop().time() == slow_fixture >= 3600
 
 
+@pytest.mark.slow
 def test_strict_mode_without_looptime_and_the_frames_of_a_failure(tmp_path):
     source = """
 import pytest
@@ -99,6 +100,7 @@ async def test_options_are_used_or_refused(znp_start_app, znp_mesh, tmp_path):
     assert await pair(app, Light(znp_mesh)) is resolved[-1]
 
 
+@pytest.mark.slow
 def test_a_failure_in_a_handler_fails_the_test(tmp_path):
     source = """
 import asyncio

@@ -318,6 +318,7 @@ async def test_the_mesh_answers_after_a_repair(firmware):
 
 
 @pytest.mark.parametrize("firmware", ["cc2531-1.2", "cc2652"])
+@pytest.mark.sampled
 async def test_a_repair_survives_a_power_cut_at_any_request(firmware):
     async with ailing_home(firmware) as (radio, znp, _):
         await repair_radio(znp)

@@ -224,6 +224,7 @@ async def test_a_broadcast_needs_no_confirm(znp_app, znp_radio, light):
 
 @ALL
 @pytest.mark.parametrize("kind", [Sensor, Light], ids=["sleepy", "dead"])
+@pytest.mark.sampled
 async def test_devices_that_do_not_answer_do_not_hold_up_a_light(znp_app, znp_mesh, light, kind):
     silent = [kind(znp_mesh) for _ in range(20)]
     await join(znp_app, *silent)
@@ -290,6 +291,7 @@ async def test_the_firmware_s_own_endpoints_cannot_be_replaced(znp_app, znp_radi
 
 @ALL
 @pytest.mark.parametrize("burst", ["ZDO to sleepers", "acks to the far dead"])
+@pytest.mark.sampled
 async def test_a_burst_that_nobody_answers_does_not_hold_up_a_light(
     znp_app, znp_mesh, light, burst
 ):

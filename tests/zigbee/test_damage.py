@@ -58,6 +58,7 @@ def keys(backup):
     ("znp_firmware", "what"),
     [("cc2652", Item.NIB), ("cc2652", Table.DEVICE_LIST), ("cc2531-1.2", Item.NIB)],
 )
+@pytest.mark.sampled
 async def test_a_start_restores_the_backup_and_keeps_devices_that_joined_later(
     znp_app, znp_radio, znp_mesh, connect, tmp_path, what
 ):
@@ -79,6 +80,7 @@ async def test_a_start_restores_the_backup_and_keeps_devices_that_joined_later(
 
 
 @pytest.mark.znp_firmware("cc2652", "cc2531-1.2")
+@pytest.mark.sampled
 async def test_only_a_person_can_form_over_damage(znp_app, znp_radio, connect, tmp_path):
     await damage(znp_app, znp_radio)
     app, before = await connect(), dict(znp_radio.nv)

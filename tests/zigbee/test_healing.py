@@ -76,6 +76,7 @@ async def test_sends_in_flight_fail_at_once_on_a_reboot(start, znp_radio):
 
 
 @ALL
+@pytest.mark.sampled
 async def test_a_reboot_at_any_step_of_the_restart_is_survived(start, znp_radio):
     house = await start()
     for step in range(1, 22):

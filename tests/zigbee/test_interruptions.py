@@ -74,6 +74,7 @@ async def scan(app, radio, light):
 
 
 @pytest.mark.parametrize("work", [heal, send_long, receive_long, permit, scan])
+@pytest.mark.sampled
 async def test_the_network_carries_on(znp_start_app, znp_radio, znp_mesh, strike, work, caplog):
     app = await znp_start_app(znp_config={"auto_reconnect": True}, watchdog_enabled=False)
     await join(app, light := Light(znp_mesh))

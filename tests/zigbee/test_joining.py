@@ -42,6 +42,7 @@ async def test_joining_is_closed_until_permitted_and_closes_again(znp_app, znp_m
         ("cc2652", {}),
     ],
 )
+@pytest.mark.sampled
 async def test_a_device_joins_through_one_router(znp_start_app, znp_mesh, firmware, options):
     with Radio(firmware, mesh=znp_mesh, **options) as radio:
         app = await znp_start_app(radio)

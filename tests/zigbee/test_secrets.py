@@ -22,6 +22,7 @@ def spellings(secret):
 
 
 @pytest.mark.znp_firmware("all")
+@pytest.mark.sampled
 async def test_no_key_reaches_our_log(znp_start_app, znp_mesh, caplog):
     caplog.set_level(logging.DEBUG, logger="zigpy_znp_alt")
     app = await znp_start_app()

@@ -22,6 +22,7 @@ def keys(*nodes):
 
 
 @pytest.mark.znp_firmware("all")
+@pytest.mark.sampled
 async def test_all_devices_follow_and_a_restart_keeps_the_key(znp_start_app, znp_radio, znp_mesh):
     app = await znp_start_app()
     light, sensor = Light(znp_mesh), Sensor(znp_mesh)

@@ -77,6 +77,7 @@ async def test_an_interrupted_scan_leaves_the_radio_as_it_was(firmware, state, t
         ("cc2531-3.0", "running", beacons),
     ],
 )
+@pytest.mark.sampled
 async def test_a_cut_link_neither_loses_a_network_nor_makes_one(firmware, state, tool):
     async for radio, before, _ in each_cut(firmware, state, tool):
         assert await stored(radio) == before

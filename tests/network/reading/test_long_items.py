@@ -151,6 +151,7 @@ async def test_children_that_a_held_radio_cannot_name_make_a_backup_incomplete()
 
 @short_of_room
 @pytest.mark.parametrize("running", [True, False])
+@pytest.mark.sampled
 async def test_a_restore_that_fails_puts_the_old_network_back(options, running):
     async with stick(**options) as (radio, znp):
         await run_with_a_new_child(radio, znp)

@@ -90,6 +90,7 @@ async def test_the_plan_for_a_blank_radio_counts_its_children_or_says_that_it_ca
 
 
 @pytest.mark.parametrize("firmware", WRITTEN)
+@pytest.mark.sampled
 async def test_a_backup_from_another_host_keeps_the_children_that_the_radio_has(firmware):
     async with stick(firmware) as (radio, znp):
         sensor, light, backup = await paired(radio, znp)
@@ -100,6 +101,7 @@ async def test_a_backup_from_another_host_keeps_the_children_that_the_radio_has(
 
 
 @pytest.mark.parametrize("names_children", [True, False])
+@pytest.mark.sampled
 async def test_zigpy_knows_which_children_in_a_backup_from_another_host_are_sleepy(
     znp_app, znp_radio, znp_mesh, names_children
 ):

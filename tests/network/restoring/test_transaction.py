@@ -132,6 +132,7 @@ async def halfway(firmware, before):
 
 
 @pytest.mark.parametrize("firmware", ["cc2531-1.2", "cc2531-3.0", "cc2652"])
+@pytest.mark.sampled
 async def test_a_second_cut_on_the_way_back_leaves_the_old_network_or_none(firmware):
     image, seen = await halfway(firmware, OLD), set()
     stale = network(1, derived=1, plain=0, counter=1)
@@ -227,6 +228,7 @@ def cancel(radio, at, task):
 
 @pytest.mark.parametrize("firmware", ["cc2531-1.2", "cc2652"])
 @pytest.mark.parametrize("trouble", [reboot, cancel])
+@pytest.mark.sampled
 async def test_trouble_while_the_link_is_up_puts_the_old_network_back(firmware, trouble):
     image = await image_of(firmware, OLD)
     for at in (await moments(firmware, image, lambda znp: restore(znp, NEW)))[::2]:

@@ -148,6 +148,7 @@ async def test_slots_marked_free_in_the_simplelink_way_keep_devices_out(running)
     assert not (await running.join()).joined
 
 
+@pytest.mark.slow
 async def test_400_devices_join_and_the_tables_fill(running):
     radio, devices = running.radio, populate(running.mesh, 400)
     await running.permit(254, wait=16)
