@@ -73,7 +73,7 @@ _PERIPHERALS = {
 
 @dataclass(frozen=True, kw_only=True)
 class Firmware:
-    """Found once, on connecting. Ask it what the radio can do; never compare versions."""
+    """Found once, on connecting. To learn what the radio can do, ask this and not its version."""
 
     generation: Generation
     """The family of firmware, which decides the layouts of commands and of NV."""

@@ -48,8 +48,9 @@ async def write_network(
 ) -> Plan:
     """Restore a backup or form a network, and leave the stack held. Returns what was done.
 
-    Raises `CannotRestoreError` before anything has changed. Any later failure or cancellation puts
-    the old network back, running if it was; the failure is then a `FormationError`.
+    Settings that cannot be restored raise `CannotRestoreError` before anything is sent. Any later
+    failure or cancellation puts the old network back, running if it was; the failure is then a
+    `FormationError`.
     """
     async with network_lock(znp):
         # 1. Check the settings, before anything is sent to the radio.
@@ -83,23 +84,22 @@ async def write_network(
 async def _restore(
     znp: Znp, settings: NetworkSettings, before: StoredNetwork, transaction: Transaction
 ) -> Plan:
-    # 3. If the radio lacks tables that its firmware can use, have the firmware create them.
     now = before
     if not formation.has_nib_and_tables(now.contents) or formation.foreign_tables(now.contents):
+        # 3 and 4. Withdraw the old network, and have the firmware create tables that it can use.
         await transaction.withdraw()
         await transaction.create_tables(settings.channel)
         now = await read_everything(znp)
         if not formation.has_nib_and_tables(now.contents) and not now.contents.tables_hidden:
             raise NvError("The radio did not create its tables: erase and flash its firmware")
-    # 4. Work out which items differ, and what does not fit into this radio.
     changes = nv_changes.compute(settings, before, now)
     plan = make_plan(settings, before, now, changes, znp.firmware)
     if changes.items or changes.nib != now.identity.nib:
-        # 5. Withdraw the old network, unless step 3 has. Then write the items, and last the NIB.
         if now is before:
+            # 3. A radio with sound tables keeps its network until something is known to differ.
             await transaction.withdraw()
+        # 5 and 6. Write the items and then the NIB, reset the radio, and check what it holds.
         await transaction.commit(changes, now.contents.items)
-        # 6. The commit includes a reset. Check that the radio now holds the network.
         await _check_result(znp, plan.result)
     return plan
 
