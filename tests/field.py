@@ -16,7 +16,7 @@ DUMPS = {
 
 def shared(name):
     """The path of a reference file; skips the test where there is none."""
-    if not SHARED.is_dir():
+    if not (SHARED / Path(name).parts[0]).exists():
         pytest.skip("the reference data from real sticks is not beside this checkout")
     return SHARED / name
 

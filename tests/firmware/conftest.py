@@ -55,7 +55,9 @@ def _sticks_are_saved():
         for number, url in enumerate(PORTS, 1):
             (folder := SAVED / f"stick-{number}").mkdir(parents=True, exist_ok=True)
             async with Znp.open(url) as znp:
-                await save_radio(znp, folder, dump=True)
+                saved = await save_radio(znp, folder, dump=True)
+            if saved.missing and not saved.backup:
+                pytest.fail(f"Some of the NV of {url} cannot be read, so nothing was changed")
 
     if PORTS:
         if "PYTEST_XDIST_WORKER" in os.environ:
