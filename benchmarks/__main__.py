@@ -11,7 +11,7 @@ BENCHMARKS = {
     benchmark.__name__: benchmark
     for benchmark in (
         firmware.firmware_jobs,
-        firmware.firmware_large,
+        firmware.firmware_keys,
         firmware_traffic.firmware_sends,
         cpu.per_message,
         line.restart,

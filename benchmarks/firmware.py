@@ -19,9 +19,10 @@ from zigpy_znp_alt.network import start_network
 
 RESTART, FORM, BACKUP, RESTORE = "restart", "form and start", "backup", "restore"
 
-# How many times as fast as zigpy-znp each job is to be.
+# How many times as fast as zigpy-znp each job is to be. On Home 1.2, a restore's floor and the wait
+# for the old network to be saved come to about 2.4, before anything is read back.
 _TARGETS = {
-    "cc2652": {RESTART: 15, FORM: 1.7, BACKUP: 1.6, RESTORE: 2.4},
+    "cc2652": {RESTART: 15, FORM: 1.7, BACKUP: 1.6, RESTORE: 2.5},
     "cc2531-1.2": {RESTART: 10, FORM: 1.4, BACKUP: 1, RESTORE: 1.9},
 }
 IMAGES = tuple(_TARGETS)
@@ -56,11 +57,6 @@ async def blank_chips(lab: Lab, *images: str) -> list[Stick]:
     return sticks
 
 
-def _networks(devices: int) -> list[NetworkBackup]:
-    """Two networks in which every device has a link key."""
-    return [network(number, derived=devices, stored=0, plain=0) for number in (1, 2)]
-
-
 async def _on_a_blank_chip(image: str, work: Work) -> list[Costs]:
     async with Lab() as lab:
         return await work(*await blank_chips(lab, image))
@@ -74,9 +70,12 @@ async def _forming(library: str | None, stick: Stick) -> list[Costs]:
         return [{FORM: await _cost(stick, app.startup(auto_form=True))}]
 
 
-async def _keeping(library: str | None, devices: int, stick: Stick) -> list[Costs]:
-    """Two networks take turns on one chip, whose speed depends on how its flash is filled."""
-    old, new = _networks(devices)
+async def _keeping(library: str | None, plain: int, keyed: int, stick: Stick) -> list[Costs]:
+    """Two networks take turns on one chip, whose speed depends on how its flash is filled.
+
+    Each has `plain` devices without a link key of their own, and `keyed` devices with one.
+    """
+    old, new = (network(number, derived=keyed, stored=0, plain=plain) for number in (1, 2))
     if not library:
         return await _floors_of_keeping(stick, old, new)
     async with rig.application(library, stick.url, start=False) as app:
@@ -143,16 +142,14 @@ def _rows(
         yield Row("  flash writes", *writes)
 
 
-def _rows_of_keeping(image: str, devices: int, targets: dict[str, float]) -> Iterator[Row]:
-    works = [functools.partial(_keeping, library, devices) for library in _COLUMNS]
-    return _rows(image, works, 1, targets, f", {devices} devices")
-
-
 def firmware_jobs() -> Iterator[Row]:
     for image, targets in _TARGETS.items():
         yield from _rows(image, [functools.partial(_forming, one) for one in _COLUMNS], 3, targets)
-        yield from _rows_of_keeping(image, 15, targets)
+        works = [functools.partial(_keeping, one, 15, 0) for one in _COLUMNS]
+        yield from _rows(image, works, 1, targets, ", 15 devices")
 
 
-def firmware_large() -> Iterator[Row]:
-    return _rows_of_keeping("cc2652", 150, {})
+def firmware_keys() -> Iterator[Row]:
+    for keys in (15, 150):
+        works = [functools.partial(_keeping, one, 0, keys) for one in _COLUMNS]
+        yield from _rows("cc2652", works, 1, {}, f", {keys} link keys")
