@@ -11,7 +11,7 @@ demo: $(VENV)/.base
 	$(BIN)/zigpy-znp-alt run 'sim://cc2652?devices=3' --seconds 6
 
 test: $(VENV)/.dev
-	$(BIN)/pytest -n 4 --dist worksteal -m "not slow"
+	$(BIN)/pytest -n 3 --dist worksteal -m "not slow"
 
 # Emulated chips mostly wait for their clock, so several tests run at once. Real sticks take turns.
 # The environment is apart because it has zigpy-znp, which would make `test` run the peer tests.

@@ -1,9 +1,9 @@
 """What holds for all tests. The fixtures come from the package's own pytest plugin."""
 
 import asyncio
-import collections
 import functools
 import gc
+import itertools
 import signal
 import zlib
 from pathlib import Path
@@ -30,21 +30,24 @@ def pytest_configure(config):
     config.addinivalue_line("markers", "sampled: all cases but one count as `slow`.")
 
 
-def _mark_all_but_one_case_slow(items):
-    """The test's name picks the case, so that the samples spread over the firmwares."""
-    cases = collections.defaultdict(list)
-    for item in items:
-        if item.get_closest_marker("sampled"):
-            cases[item.function].append(item)
-    for function, rest in cases.items():
-        rest.pop(zlib.crc32(function.__name__.encode()) % len(rest))
-        for item in rest:
-            item.add_marker(pytest.mark.slow)
+def _quick_cases(cases):
+    """Those cases of one test that `make test` runs.
+
+    The CC2538 is left to the full run, since it shares its stack with one simulated chip and its
+    padding with another. The test's name picks a sample, so that samples spread over the rest.
+    """
+    quick = [case for case in cases if "cc2538" not in case.name] or cases
+    if cases[0].get_closest_marker("sampled"):
+        return [quick[zlib.crc32(cases[0].originalname.encode()) % len(quick)]]
+    return quick
 
 
 @pytest.hookimpl(tryfirst=True)
 def pytest_collection_modifyitems(items):
-    _mark_all_but_one_case_slow(items)
+    for _, group in itertools.groupby(items, lambda item: item.function):
+        cases = list(group)
+        for case in set(cases).difference(_quick_cases(cases)):
+            case.add_marker(pytest.mark.slow)
     # Spare the collector all that has been imported.
     gc.freeze()
     gc.set_threshold(20_000)

@@ -165,8 +165,8 @@ def test_call_keeps_listed_bytes_apart(data):
 
 def test_call_refuses_a_field_that_the_firmware_lacks():
     fields = ["mode=broadcast", "dst=0xFFFC", "duration=9"]
-    result = run("call", "sim://cc2480", "ZDO_MGMT_PERMIT_JOIN_REQ", *fields)
-    assert (result.exit_code, "has no field mode" in result.stderr) == (2, True)
+    result = in_process.run("call", "sim://cc2480", "ZDO_MGMT_PERMIT_JOIN_REQ", *fields, status=2)
+    assert "has no field mode" in result.stderr
 
 
 def test_call_prints_the_reply():
@@ -208,8 +208,8 @@ def test_call_fails_with_the_radio():
 
 def test_call_waits_for_a_reset_and_for_callbacks():
     for arguments in ([RADIO, "SYS_RESET_REQ", "type=hard"], ["sim://cc2480", "SYS_RESET_REQ"]):
-        assert run("call", *arguments).stdout.startswith("AREQ SYS_RESET_IND")
-    (callback,) = objects(run("call", RADIO, "SYS_RESET_REQ", "--wait", 0.01, "--json"))
+        assert in_process.run("call", *arguments).stdout.startswith("AREQ SYS_RESET_IND")
+    (callback,) = objects(in_process.run("call", RADIO, "SYS_RESET_REQ", "--wait", 0.01, "--json"))
     assert (callback["name"], callback["fields"]["transport"]) == ("SYS_RESET_IND", 2)
 
 
