@@ -89,7 +89,7 @@ class ControllerApplication(zigpy.application.ControllerApplication):
 
     def __init__(self, config: dict[str, Any]) -> None:
         super().__init__(config)
-        self.backups = self._backups = Backups(self, self._take_state)
+        self.backups: Backups = Backups(self, self._take_state)
         """zigpy's backup manager, which falls back on the last backup if the radio is damaged."""
         options = self.config[ZNP_CONFIG]
         limit = zigpy.config.CONF_MAX_CONCURRENT_REQUESTS
@@ -272,7 +272,7 @@ class ControllerApplication(zigpy.application.ControllerApplication):
             except FormationError as error:
                 raise rescue.WriteFailedError(str(error)) from error.__cause__
         self._damage_was_seen = False
-        self._backups.written = plan.result
+        self.backups.written = plan.result
         if self._supervisor.running:
             await self.start_network()
 
