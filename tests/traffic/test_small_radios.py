@@ -25,6 +25,19 @@ async def test_more_devices_than_the_radio_can_search_for_at_once(znp_app, dista
     assert all(light.on for light in distant_lights)
 
 
+async def test_sends_that_wait_for_room_to_search_do_not_hold_up_a_light(znp_app, znp_radio):
+    light = member(Light, znp_radio)
+    sends = (znp_app.send_packet(packet(0x1000 + n, tx_options=ACK)) for n in range(20))
+    absent = asyncio.gather(*sends, return_exceptions=True)
+    await asyncio.sleep(3)
+    assert not absent.done()
+    while not absent.done():
+        started = now()
+        await znp_app.send_packet(packet(light.nwk, tx_options=ACK))
+        assert now() - started < 0.1
+        await asyncio.sleep(0.2)
+
+
 async def test_a_topology_scan_reaches_every_router(znp_app, distant_lights):
     topology = await scan_topology(znp_app)
     assert [node.answer for node in topology.nodes] == ["answered"] * 27
