@@ -18,6 +18,7 @@ from zigpy_znp_alt.sim import Radio
 from zigpy_znp_alt.zigbee.application import ControllerApplication
 
 RECORD = Path("znp-upgrade.json")
+SAMPLES = Path(__file__).parents[1] / "samples"
 SEND_DATA, SECTOR_ERASE = b"\x24", b"\x26"
 # The ROM's read, erase, data, CRC and reset; then the firmware's NV write, reset and start.
 STEPS = [bytes.fromhex(ids) for ids in ("2a", "26", "24", "27", "25", "211d", "4100", "2f05")]
@@ -175,6 +176,19 @@ def test_an_unfinished_upgrade_touches_no_other_stick_and_keeps_its_pin_check():
         assert "same folder" in upgrade(home, "--save-dir", "elsewhere", status=1).stderr
         upgrade(home)
         assert light_answers(home)
+
+
+def test_an_upgrade_is_finished_from_the_record_of_an_earlier_release():
+    sample = (SAMPLES / "upgrade-record.json").read_text()
+    with house("cc2652", reset_pins=True, ieee="00:12:4b:00:0a:0b:0c:0d") as home:
+        before = home.stored()
+        cut_while_flashing(home)
+        next(Path().glob("znp-backup-*")).rename(json.loads(sample)["backup"])
+        RECORD.write_text(sample)
+        Path("other.bin").write_bytes(cc2652(boot=0xC5FE0FC5))
+        assert "DIO13" in upgrade(home, image="other.bin", status=1).stderr
+        upgrade(home)
+        assert (home.stored(), RECORD.exists()) == (before, False)
 
 
 def test_a_forgotten_record_does_not_take_the_network_back_in_time():
