@@ -57,6 +57,14 @@ async def blank_chips(lab: Lab, *images: str) -> list[Stick]:
     return sticks
 
 
+def _network(number: int, children: int, keys: int) -> NetworkBackup:
+    """Each device has a link key or is a child, since zigpy-znp stores no others."""
+    backup = network(number, derived=keys, stored=0, plain=children)
+    info = backup.network_info
+    info.children = sorted({*info.children, *list(info.nwk_addresses)[keys:]})
+    return backup
+
+
 async def _on_a_blank_chip(image: str, work: Work) -> list[Costs]:
     async with Lab() as lab:
         return await work(*await blank_chips(lab, image))
@@ -70,12 +78,9 @@ async def _forming(library: str | None, stick: Stick) -> list[Costs]:
         return [{FORM: await _cost(stick, app.startup(auto_form=True))}]
 
 
-async def _keeping(library: str | None, plain: int, keyed: int, stick: Stick) -> list[Costs]:
-    """Two networks take turns on one chip, whose speed depends on how its flash is filled.
-
-    Each has `plain` devices without a link key of their own, and `keyed` devices with one.
-    """
-    old, new = (network(number, derived=keyed, stored=0, plain=plain) for number in (1, 2))
+async def _keeping(library: str | None, children: int, keys: int, stick: Stick) -> list[Costs]:
+    """Two networks take turns on one chip, whose speed depends on how its flash is filled."""
+    old, new = (_network(number, children, keys) for number in (1, 2))
     if not library:
         return await _floors_of_keeping(stick, old, new)
     async with rig.application(library, stick.url, start=False) as app:
