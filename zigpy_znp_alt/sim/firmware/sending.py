@@ -42,11 +42,18 @@ class Sender:
         """Whether the MAC layer is busy with a frame just now."""
         return self._core.mesh.clock.now() < self._busy_until
 
+    def occupy(self) -> None:
+        """Keep the MAC layer busy for the time of one frame."""
+        self._busy_until = self._core.mesh.clock.now() + HOP_TIME / 2
+
     def send(self, frame: Frame, confirm: Callable[[int], object] | None = None) -> Status:
         """Accept a frame for sending, or return why not. Only an accepted one is confirmed."""
         core, node = self._core, self._node
         if not node.active_pan:
             return Status.NWK_INVALID_REQUEST
+        if core.ram.inter_pan_channel and not core.profile.simplelink:
+            # A CC253x that has come back to its channel as to any other keeps its network paused.
+            return Status.SUCCESS
         dst = frame.dst if isinstance(frame.dst, int) else node.resolve(frame.dst)
         broadcast = frame.group is not None or (dst or 0) >= FIRST_BROADCAST
         size = len(frame.data) + (frame.group is not None)  # A group is longer than an endpoint.
@@ -68,7 +75,7 @@ class Sender:
         self._in_flight[dst] += 1
         self._awaiting_acks += acked
         self._heap_in_use += heap
-        self._busy_until = core.mesh.clock.now() + HOP_TIME / 2
+        self.occupy()
 
         def finish(status: int) -> None:
             self._awaiting_acks -= acked

@@ -150,6 +150,7 @@ def _send_extended(chip: Chip, request: af.DataRequestExt, data: bytes) -> int:
         return Status.INVALID_PARAMETER
     dst = t.EUI64(request.dst.to_bytes(8, "little")) if request.mode == AddressMode.IEEE else None
     frame = InterPanFrame(dst=dst, profile=profile, cluster=request.cluster, data=data)
+    chip.sender.occupy()
     chip.stack.send_inter_pan(frame, _confirmer(chip, request))
     return Status.SUCCESS
 
@@ -236,14 +237,34 @@ def inter_pan(chip: Chip, request: af.InterPanCtl) -> Answer:
         own = stack.network is not None and request.pan_id in (0, stack.network.pan_id)
         return Status.FAILURE if own and request.endpoint != INTER_PAN_ENDPOINT else Status.SUCCESS
     elif request.action == InterPanAction.RETURN:
-        chip.ram.inter_pan_channel = None
-        stack.tune(None)
-    elif request.action != InterPanAction.SET_CHANNEL or request.channel not in CHANNELS:
-        return Status.INVALID_PARAMETER
+        _return_to_network(chip)
+    elif request.channel is not None and request.channel in CHANNELS:
+        return _set_channel(chip, request.channel)
     else:
-        chip.ram.inter_pan_channel = request.channel
-        if chip.sender.transmitting:
-            chip.later(_RETUNE_TIME, lambda: stack.tune(chip.ram.inter_pan_channel))
-            return Status.APS_NOT_ALLOWED
-        stack.tune(request.channel)
+        return Status.INVALID_PARAMETER
     return Status.SUCCESS
+
+
+def _set_channel(chip: Chip, channel: int) -> Status:
+    ram, stack = chip.ram, chip.stack
+    if ram.inter_pan_channel is None and stack.network and channel == stack.network.channel:
+        return Status.SUCCESS
+    ram.inter_pan_channel = channel
+    if chip.sender.transmitting:
+        chip.later(_RETUNE_TIME, lambda: stack.tune(ram.inter_pan_channel))
+        return Status.APS_NOT_ALLOWED
+    stack.tune(channel)
+    return Status.SUCCESS
+
+
+def _return_to_network(chip: Chip) -> None:
+    """The firmware does nothing if it believes itself on the network's channel already.
+
+    A CC2652 that is transmitting takes note of the new channel, but stays on the old one.
+    """
+    network = chip.stack.network
+    if chip.ram.inter_pan_channel in (None, network and network.channel):
+        return
+    chip.ram.inter_pan_channel = None
+    if not (chip.profile.simplelink and chip.sender.transmitting):
+        chip.stack.tune(None)
