@@ -72,3 +72,11 @@ async def test_inter_pan_frames_pass_on_another_channel(lab, image):
         assert answer.data == b"\x19\x01\x01 to one"
         assert answer.src.to_bytes(8, "little") == bytes(router.ieee)
     await lab.exchange(app, router)
+
+    # A bare return leaves a CC2652 on the other channel here, and a CC253x paused in the next case.
+    async with app.inter_pan(25) as near:
+        await near.send(None, TOUCHLINK, bytes(60))
+    await lab.exchange(app, router)
+    async with app.inter_pan(25) as near:
+        await near.set_channel(app.state.network_info.channel)
+    await lab.exchange(app, router)

@@ -56,6 +56,41 @@ async def test_it_returns_however_the_block_ends(app, toggle, znp_radio):
     await toggle()
 
 
+@pytest.mark.znp_firmware("all")
+async def test_it_returns_straight_after_a_send(app, toggle, znp_radio):
+    async with app.inter_pan(20) as away:
+        await away.send(None, 0x1000, b"\x11\x01\x00")
+    assert znp_radio.node.channel == 15
+    await toggle()
+
+
+@pytest.mark.znp_firmware("all")
+@pytest.mark.parametrize("channels", [[15], [20, 15], [20, 15, 25], [12], [20, 15, 15]], ids=str)
+async def test_the_networks_own_channel_can_be_among_those_visited(
+    app, toggle, znp_radio, channels
+):
+    boots = znp_radio.boots
+    async with app.inter_pan(channels[0]) as away:
+        for channel in channels:
+            await away.set_channel(channel)
+            assert znp_radio.node.channel == channel
+    await toggle()
+    assert znp_radio.boots == boots
+
+
+@pytest.mark.znp_firmware("cc2531-1.2")
+async def test_a_link_that_is_cut_on_the_networks_own_channel_leaves_it_running(
+    app, toggle, znp_radio
+):
+    boots = znp_radio.boots
+    async with app.inter_pan(20) as away:
+        await away.set_channel(15)
+        znp_radio.faults.cut_link()
+    await asyncio.sleep(5)
+    await toggle()
+    assert znp_radio.boots == boots
+
+
 async def test_sends_wait_for_the_return(app, toggle):
     async with app.inter_pan(20):
         sending = asyncio.create_task(toggle())

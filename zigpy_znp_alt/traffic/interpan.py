@@ -1,4 +1,10 @@
-"""Talking to devices outside the network, on any channel."""
+"""Talking to devices outside the network, on any channel.
+
+The firmware reports success for two ways back that leave the network dead. A CC2652 that is told to
+return while it transmits stays on the other channel. A CC253x that is set to its network's channel
+like any other keeps the network paused, and then ignores the command to return. So the only way to
+that channel is to wait on a quiet one until all has been sent, and to return from there.
+"""
 
 import asyncio
 import contextlib
@@ -16,7 +22,7 @@ from zigpy_znp_alt.errors import (
     UnsupportedError,
     ZnpError,
 )
-from zigpy_znp_alt.mt import Status, af
+from zigpy_znp_alt.mt import Status, af, zdo
 from zigpy_znp_alt.tasks import finish
 from zigpy_znp_alt.traffic.receiver import INTER_PAN_ENDPOINT
 
@@ -27,6 +33,11 @@ _ANY_PAN = _BROADCAST = 0xFFFF
 # The radio puts off a change of channel while it is transmitting.
 _DEFERRED = (Status.APS_NOT_ALLOWED, Status.FAILURE, Status.MEM_ERROR)
 _TRIES, _PAUSE = 20, 0.1
+
+# Networks and Touchlink prefer other channels than these.
+_QUIET_CHANNELS = (12, 13)
+# A broadcast that the radio has heard is passed on after a random delay of less than this.
+_DRAIN_TIME = 0.15
 
 # How long the stack needs after its return before it sends reliably.
 _SETTLE_TIME = 3.0
@@ -45,11 +56,18 @@ class InterPan:
         self._endpoint = endpoint
         self._boots = znp.counters["resets"]
         self._over = False
+        self._home: int | None = None
+        """The network's channel, while the radio may be on another."""
 
     async def set_channel(self, channel: int) -> None:
         check_channel(channel)
         self._check_away()
-        await _control(self._znp, af.InterPanAction.SET_CHANNEL, channel=channel)
+        home = self._home or (await self._znp.request(zdo.ExtNwkInfo())).channel
+        if channel == home:
+            await self._go_home()
+        else:
+            self._home = home
+            await _control(self._znp, af.InterPanAction.SET_CHANNEL, channel=channel)
 
     async def send(self, dst: t.EUI64 | None, cluster: int, data: bytes) -> None:
         """Send to one device, or with None to all on the channel. Nothing confirms its arrival."""
@@ -73,6 +91,14 @@ class InterPan:
         return self._znp.listen(
             af.IncomingMsgExt, where=lambda message: message.src_endpoint == INTER_PAN_ENDPOINT
         )
+
+    async def _go_home(self) -> None:
+        if self._home is not None:
+            quiet = next(one for one in _QUIET_CHANNELS if one != self._home)
+            await _control(self._znp, af.InterPanAction.SET_CHANNEL, channel=quiet)
+            await asyncio.sleep(_DRAIN_TIME)
+        await return_to_network(self._znp)
+        self._home = None
 
     @property
     def _has_rebooted(self) -> bool:
@@ -100,7 +126,7 @@ async def _control(znp: Znp, action: af.InterPanAction, *, channel: int | None =
 
 
 async def return_to_network(znp: Znp) -> None:
-    """Tune a running radio to its network's channel. It does nothing to one that is there."""
+    """Tune a silent radio to its network's channel. It does nothing to one that is there."""
     with contextlib.suppress(UnsupportedError):  # Then it cannot have left.
         await _control(znp, af.InterPanAction.RETURN)
 
@@ -123,7 +149,7 @@ async def inter_pan(
         if away._has_rebooted:
             return
         try:
-            await return_to_network(znp)
+            await away._go_home()
         except ZnpError:
             if znp.connected:  # A new connection brings the radio back by itself.
                 on_stranded()
