@@ -20,7 +20,7 @@ from zigpy_znp_alt.network import start_network
 RESTART, FORM, BACKUP, RESTORE = "restart", "form and start", "backup", "restore"
 
 # How many times as fast as zigpy-znp each job is to be. On Home 1.2, a restore's floor and the wait
-# for the old network to be saved come to about 2.4, before anything is read back.
+# for the old network to be saved allow only 2.3, before anything is read back.
 _TARGETS = {
     "cc2652": {RESTART: 15, FORM: 1.7, BACKUP: 1.6, RESTORE: 2.5},
     "cc2531-1.2": {RESTART: 10, FORM: 1.4, BACKUP: 1, RESTORE: 1.9},
