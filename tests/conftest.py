@@ -34,12 +34,14 @@ def _quick_cases(cases):
     """Those cases of one test that `make test` runs.
 
     The CC2538 is left to the full run, since it shares its stack with one simulated chip and its
-    padding with another. The test's name picks a sample, so that samples spread over the rest.
+    padding with another. So is one generation. The test's name picks it, and picks the one case of
+    a sampled test, so that the choices spread evenly.
     """
-    quick = [case for case in cases if "cc2538" not in case.name] or cases
-    if cases[0].get_closest_marker("sampled"):
-        return [quick[zlib.crc32(cases[0].originalname.encode()) % len(quick)]]
-    return quick
+    pick = zlib.crc32(cases[0].originalname.encode())
+    quick = cases
+    for firmware in ("cc2538", ("cc2531-1.2", "cc2531-3.0", "cc2652")[pick % 3]):
+        quick = [case for case in quick if firmware not in case.name] or quick
+    return [quick[pick // 3 % len(quick)]] if cases[0].get_closest_marker("sampled") else quick
 
 
 @pytest.hookimpl(tryfirst=True)
