@@ -121,8 +121,8 @@ class Transaction:
 
         Z-Stack 3 loads the counters of link keys at boot, but the NIB only when it is started. If
         link keys have changed, it is therefore reset before that write too, so that no cut leaves
-        the new network with the old counters. The last reset stays, since only a boot shows that
-        the flash has kept the NIB.
+        the new network with the old counters. A reset always follows the write, since only a boot
+        shows that the flash has kept the NIB.
         """
         layout = self._nv.layout
         if layout.zigbee_3 and any(
